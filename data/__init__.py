@@ -1,0 +1,1 @@
+"""Bundled cases, and readers for users' files."""

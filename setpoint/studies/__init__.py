@@ -1,0 +1,1 @@
+"""Many solves at once: comparisons, sweeps, Pareto fronts and rolling horizons."""
