@@ -1,0 +1,134 @@
+"""A store of energy: a battery, or a tank of heat or cold.
+
+Powers are measured at the terminals, and `stored[t]` is the energy at the end of step t.
+
+A store that starts outside its band keeps its true charge. Below the band it may rest or charge,
+but not discharge; above the band it may rest or discharge, but not charge. A store that starts
+inside the band stays inside.
+"""
+
+from collections.abc import Sequence
+
+import pyomo.environ as pyo
+
+NO_LIMIT_KW = 1e9
+
+
+def add_storage(
+    b: pyo.Block,
+    steps: pyo.Set,
+    *,
+    step_hours: float,
+    capacity_kwh: float,
+    soc_initial: float,
+    soc_min: float = 0.0,
+    soc_max: float = 1.0,
+    soc_final: float | None = None,
+    charge_limit_kw: float | None = None,
+    discharge_limit_kw: float | None = None,
+    charge_efficiency: float = 1.0,
+    discharge_efficiency: float = 1.0,
+    self_discharge_per_hour: float = 0.0,
+) -> None:
+    """Give `b` the variables `charge`, `discharge`, `stored` and `charging`, and their physics.
+
+    Each number but `step_hours` becomes a mutable parameter of the same name. Without a power
+    limit, the store can fill or empty in one step.
+    """
+
+    def param(value: float, doc: str) -> pyo.Param:
+        return pyo.Param(initialize=value, mutable=True, within=pyo.NonNegativeReals, doc=doc)
+
+    def limit(value: float | None, doc: str) -> pyo.Param:
+        return param(NO_LIMIT_KW if value is None else value, doc)
+
+    b.step_hours = pyo.Param(initialize=step_hours, doc="Length of a step [h].")
+    b.capacity_kwh = param(capacity_kwh, "Capacity [kWh].")
+    b.soc_initial = param(soc_initial, "Charge before the first step [fraction].")
+    b.soc_min = param(soc_min, "Bottom of the charge band [fraction].")
+    b.soc_max = param(soc_max, "Top of the charge band [fraction].")
+    b.soc_final = param(soc_final or 0.0, "Least charge after the last step [fraction].")
+    b.charge_limit_kw = limit(charge_limit_kw, "Most power into the terminals [kW].")
+    b.discharge_limit_kw = limit(discharge_limit_kw, "Most power out of the terminals [kW].")
+    b.charge_efficiency = param(charge_efficiency, "Share of the charge that is stored [fraction].")
+    b.discharge_efficiency = param(discharge_efficiency, "Share of a draw delivered [fraction].")
+    b.self_discharge_per_hour = param(self_discharge_per_hour, "Share lost per hour [fraction].")
+
+    initial = b.soc_initial * b.capacity_kwh
+    bottom, top = b.soc_min * b.capacity_kwh, b.soc_max * b.capacity_kwh
+    starts_below = pyo.ceil(_positive_part(b.soc_min - b.soc_initial))  # 1 or 0
+    kept = (1 - b.self_discharge_per_hour) ** step_hours
+    most_charge = _least(b.charge_limit_kw, b.capacity_kwh / (b.charge_efficiency * step_hours))
+    most_discharge = _least(
+        b.discharge_limit_kw, b.capacity_kwh * b.discharge_efficiency / step_hours
+    )
+
+    b.charge = pyo.Var(steps, bounds=(0, most_charge), doc="Power into the store [kW].")
+    b.discharge = pyo.Var(steps, bounds=(0, most_discharge), doc="Power out of the store [kW].")
+    b.stored = pyo.Var(
+        steps, bounds=(0, b.capacity_kwh), doc="Energy stored at the end of the step [kWh]."
+    )
+    b.charging = pyo.Var(
+        steps, within=pyo.Binary, doc="The store may charge (1) or may discharge (0) [0/1]."
+    )
+
+    @b.Constraint(steps, doc="Stored energy follows charge, discharge and leakage [kWh].")
+    def balance(b: pyo.Block, t: int) -> pyo.Expression:
+        before = b.stored[t - 1] if t else initial
+        gain = b.charge_efficiency * b.charge[t] - b.discharge[t] / b.discharge_efficiency
+        return b.stored[t] == kept * before + step_hours * gain
+
+    @b.Constraint(steps, doc="The store does not charge while it discharges [kW].")
+    def charge_only(b: pyo.Block, t: int) -> pyo.Expression:
+        return b.charge[t] <= most_charge * b.charging[t]
+
+    @b.Constraint(steps, doc="The store does not discharge while it charges [kW].")
+    def discharge_only(b: pyo.Block, t: int) -> pyo.Expression:
+        return b.discharge[t] <= most_discharge * (1 - b.charging[t])
+
+    @b.Constraint(steps, doc="Stored energy stays at or above the floor, soc_min [kWh].")
+    def floor(b: pyo.Block, t: int) -> pyo.Expression:
+        deficit = starts_below * (bottom - initial * kept ** (t + 1))
+        return b.stored[t] + deficit * b.charging[t] >= bottom
+
+    @b.Constraint(steps, doc="Stored energy stays at or below the ceiling, soc_max [kWh].")
+    def ceiling(b: pyo.Block, t: int) -> pyo.Expression:
+        excess = _positive_part(initial - top)
+        return b.stored[t] - excess * (1 - b.charging[t]) <= top
+
+    @b.Constraint([len(steps) - 1], doc="The store ends with at least soc_final [kWh].")
+    def end_charge(b: pyo.Block, t: int) -> pyo.Expression:
+        return b.stored[t] >= b.soc_final * b.capacity_kwh
+
+
+def end_charge_shortfall(b: pyo.Block, spare_kw: Sequence[float] | None = None) -> str | None:
+    """Why the end charge is out of reach even when charging flat out, or None if it is not.
+
+    `spare_kw` is the most that the rest of the system can spare in each step; a negative value is
+    power that the store must give.
+    """
+    value = pyo.value
+    hours, capacity = value(b.step_hours), value(b.capacity_kwh)
+    kept = (1 - value(b.self_discharge_per_hour)) ** hours
+    level = initial = value(b.soc_initial) * capacity
+    for t, charge in b.charge.items():
+        power = charge.ub if spare_kw is None else min(charge.ub, spare_kw[t])
+        factor = value(b.charge_efficiency if power > 0 else 1 / b.discharge_efficiency)
+        ceiling = max(value(b.soc_max) * capacity, kept * level)
+        level = min(kept * level + hours * factor * power, ceiling)
+    wanted = value(b.soc_final) * capacity
+    if wanted == 0 or level >= wanted - 1e-6:
+        return None
+    return (
+        f"to go from {initial:.4g} kWh to the end charge of {wanted:.4g} kWh (soc_final), "
+        f"{wanted - initial:.4g} kWh is needed, but at most {level - initial:.4g} kWh is possible"
+    )
+
+
+# Pyomo allows neither min() nor a condition in a bound. These two follow edits to parameters.
+def _positive_part(x: pyo.Expression) -> pyo.Expression:
+    return (x + abs(x)) / 2
+
+
+def _least(limit: pyo.Expression, other: pyo.Expression) -> pyo.Expression:
+    return other - _positive_part(other - limit)
