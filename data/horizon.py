@@ -45,6 +45,10 @@ class Horizon:
     start: pd.Timestamp | None = None
     start_minute: int = 0
 
+    def __str__(self) -> str:
+        since = "" if self.start is None else f" from {self.start:%Y-%m-%d %H:%M %Z}".rstrip()
+        return f"{self.steps} steps of {self.step_minutes:g} minutes ({self.hours:g} hours{since})"
+
     @property
     def step_hours(self) -> float:
         """The length of a step."""

@@ -133,10 +133,11 @@ _WORDING = {
 
 def _describe(error: Mapping[str, Any], where: str, values: Any) -> str:
     key = key_path(error["loc"], values)
-    place = f"{where}, {key}" if key else where
+    place = ", ".join(filter(None, (where, key)))
+    place += ": " if place else ""
     if error["type"] == "value_error":
-        return f"{place}: {error['ctx']['error']}"
+        return f"{place}{error['ctx']['error']}"
     if error["type"] == "missing":
-        return f"{place}: a value is required."
+        return f"{place}a value is required."
     rule = _WORDING.get(error["type"]) or error["msg"].replace("Input should", "must")
-    return f"{place}: {rule}, not {error['input']!r:.60}."
+    return f"{place}{rule}, not {error['input']!r:.60}."
