@@ -1,0 +1,152 @@
+"""Compiling C into a loaded library, through a cache that is safe to share and to damage."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from pathlib import Path
+
+import platformdirs
+
+# Without contraction, a * b + c rounds as it does in CasADi, so that comparisons fall the same way.
+FLAGS = ("-O1", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-w")
+CACHE_ENTRIES = 300
+DIGEST_BYTES = 32
+
+_loaded: dict[tuple[Path, str], ctypes.CDLL] = {}
+_give_up: ContextVar[Callable[[], object]] = ContextVar("give_up", default=lambda: False)
+
+
+class CannotCompile(Exception):
+    """There is no working compiler, or no time for it. The caller falls back to an interpreter."""
+
+
+def cores() -> int:
+    """The threads that one solve may use: SETPOINT_THREADS, or the cores open to this process."""
+    if (wanted := os.environ.get("SETPOINT_THREADS", "")).isdecimal():
+        return max(1, int(wanted))
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SETPOINT_CACHE") or platformdirs.user_cache_dir("setpoint"))
+
+
+@contextlib.contextmanager
+def give_up_when(condition: Callable[[], object]) -> Iterator[None]:
+    """Within the block, a build is abandoned between files once `condition()` is true."""
+    token = _give_up.set(condition)
+    try:
+        yield
+    finally:
+        _give_up.reset(token)
+
+
+def build_library(sources: Sequence[str], flags: Sequence[str] = ()) -> ctypes.CDLL:
+    """Compile and load C files, unless this compiler has built them for this CPU before."""
+    command, identity = _compiler(os.environ.get("CC", ""), os.environ.get("PATH", ""))
+    command = (*command, *FLAGS, *flags)
+    key = hashlib.sha256("\0".join([identity, *command, *sources]).encode()).hexdigest()[:40]
+    folder = cache_folder()
+    if (folder, key) not in _loaded:
+        entry = folder / f"{key}.so"
+        binary = _read(entry)
+        if binary is None:
+            binary = _compile(command, sources)
+            with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
+                _store(entry, binary)
+        _loaded[folder, key] = _load(binary, folder)
+    return _loaded[folder, key]
+
+
+@functools.cache
+def _compiler(chosen: str, path: str) -> tuple[tuple[str, ...], str]:
+    """A command that targets this CPU, and its predefined macros, which name version and features."""
+    for name in [chosen] if chosen.strip() else ["cc", "gcc", "clang"]:
+        command = shlex.split(name)
+        if not shutil.which(command[0], path=path or None):
+            continue
+        targeted = any(word.startswith(("-march=", "-mcpu=")) for word in command)
+        for target in [[]] if targeted else [["-march=native"], ["-mcpu=native"], []]:
+            with contextlib.suppress(CannotCompile):
+                return (*command, *target), _call([*command, *target, "-dM", "-E", "-xc", "-"])
+    raise CannotCompile("no C compiler was found")
+
+
+def _call(command: Sequence[str], folder: str | None = None) -> str:
+    try:
+        done = subprocess.run(
+            command, input="", capture_output=True, text=True, errors="replace", cwd=folder
+        )
+    except OSError as error:
+        raise CannotCompile(f"the C compiler did not start: {error}") from None
+    if done.returncode:
+        raise CannotCompile(f"the C compiler failed: {done.stderr.strip()[:200]}")
+    return done.stdout
+
+
+def _compile(command: Sequence[str], sources: Sequence[str]) -> bytes:
+    give_up = _give_up.get()
+
+    def compile_file(number: int) -> str:
+        if give_up():
+            raise CannotCompile("the solve stopped before compiling was done")
+        Path(folder, f"{number}.c").write_text(sources[number], encoding="utf-8")
+        _call([*command, "-c", f"{number}.c", "-o", f"{number}.o"], folder)
+        return f"{number}.o"
+
+    try:
+        with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores()) as pool:
+            objects = list(pool.map(compile_file, range(len(sources))))
+            _call([*command, "-shared", *objects, "-lm", "-o", "kernel.so"], folder)
+            return Path(folder, "kernel.so").read_bytes()
+    except OSError as error:
+        raise CannotCompile(f"no room to compile: {error}") from None
+
+
+def _digest(entry: Path, binary: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + binary).digest()
+
+
+def _read(entry: Path) -> bytes | None:
+    """A cached library, if the digest at its end shows it whole."""
+    try:
+        content = entry.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        entry.touch()
+    binary, digest = content[:-DIGEST_BYTES], content[-DIGEST_BYTES:]
+    return binary if digest == _digest(entry, binary) else None
+
+
+def _store(entry: Path, binary: bytes) -> None:
+    entry.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
+        Path(scratch, "new").write_bytes(binary + _digest(entry, binary))
+        os.replace(Path(scratch, "new"), entry)
+    ours = entry.parent.glob("[0-9a-f]" * len(entry.stem) + ".so")
+    for stale in sorted(ours, key=lambda path: -path.stat().st_mtime)[CACHE_ENTRIES:]:
+        stale.unlink()
+
+
+def _load(binary: bytes, cache: Path) -> ctypes.CDLL:
+    """Load a private copy, so that nothing done to the cache can reach running code."""
+    for parent in (None, cache):  # the temporary folder may forbid execution
+        try:
+            with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder:
+                Path(folder, "kernel.so").write_bytes(binary)
+                return ctypes.CDLL(str(Path(folder, "kernel.so")))
+        except OSError as error:
+            reason = error
+    raise CannotCompile(f"the compiled library did not load: {reason}")

@@ -1,0 +1,90 @@
+"""What every kind of problem offers: an editable `Problem`, and the `Snapshot` a solve works on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from setpoint.formulations.audit import Audit
+from setpoint.formulations.chart import Chart
+from setpoint.formulations.fitness import Fitness
+
+
+class Feature(Enum):
+    """What a problem may hold that not every solver takes."""
+
+    INTEGER = "integer variables"
+    NONLINEAR = "nonlinear terms"
+    SWITCHED = "switched dynamics"
+
+
+class Problem(ABC):
+    """A model with its data. Edit `model` freely: every solve reads it afresh."""
+
+    name: str
+    model: Any
+
+    @abstractmethod
+    def freeze(self) -> "Snapshot":
+        """The problem as it stands now, in the forms that solvers use."""
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}>"
+
+
+class Snapshot(ABC):
+    """A problem during one solve. A point `x` is a vector of floats, and cost is minimised."""
+
+    problem: Problem
+    features: frozenset[Feature]
+    sense: float = 1.0
+    """The user's objective is `sense * cost`: -1 when maximising."""
+    tolerance: float = 1e-6
+    """The largest violation of a feasible point."""
+
+    @abstractmethod
+    def measure(self, x: NDArray) -> tuple[float, float]:
+        """Cost and largest violation, quickly. Where either is undefined, both are infinite."""
+
+    @abstractmethod
+    def audit(self, x: NDArray) -> Audit:
+        """The verdict on a point, from the original model."""
+
+    @abstractmethod
+    def fitness(self, *, repair: bool = True) -> Fitness:
+        """The problem as heuristics see it. Without `repair`, more is left to a penalty."""
+
+    @abstractmethod
+    def schedule(self, x: NDArray) -> pd.DataFrame:
+        """The table that users read."""
+
+    @abstractmethod
+    def from_schedule(self, table: pd.DataFrame) -> NDArray:
+        """The point that a table stands for."""
+
+    @abstractmethod
+    def chart(self, x: NDArray) -> Chart:
+        """The picture of a point."""
+
+    def start_from(self, x: NDArray) -> NDArray:
+        """A point that was read from a schedule, in the form that solvers take."""
+        return x
+
+    def variables(self, x: NDArray) -> dict[str, float]:
+        """A point by variable name, where the schedule alone would not restore it."""
+        return {}
+
+    def from_variables(self, values: Mapping[str, float]) -> NDArray | None:
+        """The inverse of `variables`, or None if the names are not this problem's."""
+        return None
+
+    def report(self, x: NDArray) -> dict[str, Any]:
+        """Further figures about a point, such as its saving against a simple rule."""
+        return {}
+
+    def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
+        """Further tables about a point, by name: the sheets of a results workbook."""
+        return {}

@@ -1,0 +1,115 @@
+"""A problem written in Pyomo, and the hooks by which a model says more than its algebra."""
+
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from setpoint.data.errors import InputError, suggest
+from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.problem import Problem
+from setpoint.formulations.program import Program
+from setpoint.formulations.walk import Point
+
+
+class PyomoProblem(Problem):
+    """Any concrete Pyomo model. Every hook has a default, so a bare model works with all solvers."""
+
+    def __init__(self, model: Any, name: str | None = None) -> None:
+        self.model = model
+        self.name = name or ("model" if model.name == "unknown" else model.name)
+
+    def freeze(self) -> Program:
+        return Program(self)
+
+    def encode(self, encoding: Encoding) -> None:
+        """Set variables from genes. Those left alone become plain genes."""
+
+    def schedule(self, point: Point) -> pd.DataFrame:
+        """The table that users read: by default one row per variable."""
+        variables = list(self.model.component_data_objects(pyo.Var, active=True))
+        names = [var.name for var in variables]
+        return pd.DataFrame({"variable": names, "value": point.array(variables)})
+
+    def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
+        """The value of each variable that a table stands for."""
+        known = {var.name: var for var in self.model.component_data_objects(pyo.Var, active=True)}
+        values = numeric_columns(table, ["value"], ignore=["variable"])["value"]
+        if "variable" not in table:
+            raise InputError("The schedule has no column 'variable'.")
+        names = [str(name) for name in table["variable"]]
+        for name in names:
+            if name not in known:
+                raise InputError(f"The model has no variable {name!r}. {suggest(name, known)}")
+        if missing := sorted(known.keys() - set(names)):
+            raise InputError(f"The schedule has no row for {', '.join(missing[:5])}.")
+        if len(names) > len(known):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"The schedule has several rows for {twice}.")
+        return ComponentMap(zip((known[name] for name in names), values, strict=True))
+
+    def chart(self, point: Point) -> Chart:
+        """The picture of a point: by default each variable's values in the order of its index."""
+        panels = [
+            Panel(var.name, lines={var.name: point.array(var.values())})
+            for var in self.model.component_objects(pyo.Var, active=True)
+        ]
+        return Chart(self.name, "Position in the index", panels=panels[:8])
+
+    def report(self, point: Point) -> dict[str, Any]:
+        """Further figures about a point, such as its saving against a simple rule."""
+        return {}
+
+    def tables(self, point: Point) -> dict[str, pd.DataFrame]:
+        """Further tables about a point, by name: the sheets of a results workbook."""
+        return {}
+
+    def step_of(self, data: Any) -> int | None:
+        """The time step of a variable or constraint: its last index, if that is in `model.steps`."""
+        index = data.index()
+        last = index[-1] if isinstance(index, tuple) else index
+        steps = self.model.component("steps")
+        if steps is None or isinstance(data.parent_component(), pyo.ConstraintList | pyo.VarList):
+            return None
+        return last if isinstance(last, int) and last in steps else None
+
+    def step_label(self, step: int) -> str:
+        """A step in the user's words, to follow "at"."""
+        return f"step {step}"
+
+
+TIME_COLUMNS = ("step", "hour", "time", "slot", "period", "timestamp", "")
+
+
+def numeric_columns(
+    table: pd.DataFrame,
+    names: list[str],
+    steps: int | None = None,
+    ignore: list[str] | None = None,
+) -> dict[str, list[float]]:
+    """The named columns of a schedule as finite numbers, whatever their letter case.
+
+    With `ignore`, any other column that is neither in it nor a time column is an error.
+    """
+    headers = {str(header).strip().lower(): header for header in table.columns}
+    if steps is not None and len(table) != steps:
+        raise InputError(f"The schedule has {len(table)} rows, but the case has {steps} steps.")
+    columns = {}
+    for name in names:
+        header = name if name in table.columns else headers.get(name.lower())
+        if header is None:
+            found = ", ".join(map(str, table.columns))
+            raise InputError(f"The schedule has no column {name!r}. It has: {found}.")
+        numbers = pd.to_numeric(table[header], errors="coerce").astype(float)
+        for row, (cell, number) in enumerate(zip(table[header], numbers, strict=True), start=1):
+            if number - number != 0 or isinstance(cell, bool):
+                raise InputError(f"The schedule, row {row}, {name}: {cell!r} is not a number.")
+        columns[name] = numbers.tolist()
+    if ignore is not None:
+        expected = {name.lower() for name in (*names, *ignore, *TIME_COLUMNS)}
+        for key, header in headers.items():
+            if key not in expected and not key.startswith("unnamed"):
+                raise InputError(f"Unknown schedule column {header!r}. {suggest(key, names)}")
+    return columns

@@ -1,0 +1,101 @@
+"""An exact reformulation of abs, min and max that gradient solvers can differentiate.
+
+Each `abs(e)` becomes a new variable `t`. Where a smaller `t` can only help (a positive weight in the
+cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else, `t >= 0` and
+`t**2 == e**2` hold it to its value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from setpoint.formulations.translate import Translator, column
+
+if TYPE_CHECKING:
+    from setpoint.formulations.program import Program
+
+
+@dataclass(frozen=True)
+class SmoothProgram:
+    """A program's variables and rows come first; those that stand for kinks follow."""
+
+    x: ca.SX
+    cost: ca.SX
+    rows: ca.SX
+    lower: NDArray
+    upper: NDArray
+    row_lower: NDArray
+    row_upper: NDArray
+    lift: Callable[[NDArray], NDArray]
+    """Extends a point of the original program by the values of its kinks."""
+
+    @cached_property
+    def pattern(self) -> NDArray:
+        """The row numbers and the variable numbers of the Jacobian's nonzeros."""
+        return np.array(ca.jacobian_sparsity(self.rows, self.x).get_triplet(), dtype=int)
+
+    @property
+    def nlp(self) -> dict[str, ca.SX]:
+        """The form that `casadi.nlpsol` takes."""
+        return {"x": self.x, "f": self.cost, "g": self.rows}
+
+
+class _KinkRemover(Translator):
+    def __init__(self, lookup: Callable[[Any], Any]) -> None:
+        super().__init__(lookup)
+        self.sizes: list[ca.SX] = []
+        self.arguments: list[ca.SX] = []
+
+    def absolute(self, value: Any) -> ca.SX:
+        self.arguments.append(value)
+        self.sizes.append(ca.SX.sym(f"t{len(self.sizes)}"))
+        return self.sizes[-1]
+
+    def maximum(self, first: Any, second: Any) -> ca.SX:
+        return (first + second + self.absolute(first - second)) / 2
+
+
+def smooth(program: Program) -> SmoothProgram:
+    """The program itself if it has no kinks, else its reformulation."""
+    p = program
+    if not p.has_kinks:
+        return SmoothProgram(p.x, p.cost, p.rows, p.lower, p.upper, p.row_lower, p.row_upper, np.array)
+    translate = _KinkRemover(p.symbol)
+    cost = ca.SX(0 if p.objective is None else p.sense * translate(p.objective.expr).value)
+    rows = column([translate(body).value for body in p.bodies])
+    t, e = column(translate.sizes), column(translate.arguments)
+    pressed = _pressed_down(p, cost, rows, e, t)
+    easy, hard = np.flatnonzero(pressed).tolist(), np.flatnonzero(~pressed).tolist()
+    added = ca.vertcat((t - e)[easy, 0], (t + e)[easy, 0], (t**2 - e**2)[hard, 0])
+
+    values, _ = ca.substitute_inplace([t], [ca.fabs(e)], [], False)
+    extend = ca.Function("lift", [p.x], [ca.vertcat(p.x, *values)])
+    return SmoothProgram(
+        x=ca.vertcat(p.x, t),
+        cost=cost,
+        rows=ca.vertcat(rows, added),
+        lower=np.append(p.lower, np.where(pressed, -np.inf, 0.0)),
+        upper=np.append(p.upper, np.full(len(pressed), np.inf)),
+        row_lower=np.append(p.row_lower, np.zeros(added.numel())),
+        row_upper=np.concatenate([p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]),
+        lift=lambda x: extend(x).full().ravel(),
+    )
+
+
+def _pressed_down(program: Program, cost: ca.SX, rows: ca.SX, e: ca.SX, t: ca.SX) -> NDArray:
+    """For each `t`, whether lowering it never raises the cost nor breaks a row."""
+    may_fall = np.concatenate([[True], np.isinf(program.row_lower), np.zeros(e.numel(), bool)])
+    may_rise = np.concatenate([[False], np.isinf(program.row_upper), np.zeros(e.numel(), bool)])
+    weights = ca.jacobian(ca.vertcat(cost, rows, e), t)
+    pressed = np.ones(t.numel(), dtype=bool)
+    for row, k, weight in zip(*weights.sparsity().get_triplet(), weights.nonzeros(), strict=True):
+        if not (weight.is_constant() and (may_fall if float(weight) >= 0 else may_rise)[row]):
+            pressed[k] = False
+    return pressed

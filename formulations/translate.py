@@ -1,0 +1,119 @@
+"""The one walker that turns Pyomo expressions into CasADi expressions."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+from pyomo.core import expr as nodes
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from setpoint.formulations.walk import Walk, apply
+
+FUNCTIONS = {
+    name: getattr(ca, name)
+    for name in (
+        *("exp", "log", "log10", "sqrt", "ceil", "floor"),
+        *("sin", "cos", "tan", "asin", "acos", "atan"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    )
+}
+
+
+class Term(NamedTuple):
+    """A translated expression: a float where it is constant, else a CasADi scalar."""
+
+    value: Any
+    linear: bool = True
+
+
+class Translator(Walk):
+    """Translates expressions, with `lookup(var)` in the place of each free variable.
+
+    What has no CasADi counterpart raises ValueError, to which the caller adds the component's name.
+    """
+
+    def __init__(self, lookup: Callable[[Any], Any]) -> None:
+        super().__init__()
+        self._lookup = lookup
+        self.has_kinks = False
+
+    def constant(self, value: float) -> Term:
+        return Term(value)
+
+    def variable(self, var: Any) -> Term:
+        if not var.fixed:
+            return Term(self._lookup(var))
+        if var.value is None:
+            raise ValueError(f"{var.name} is fixed but has no value")
+        return Term(float(var.value))
+
+    def operation(self, node: Any, args: Sequence[Term]) -> Term:
+        values = [arg.value for arg in args]
+        known = [isinstance(value, float) for value in values]
+        linear = all(arg.linear for arg in args)
+        if isinstance(node, nodes.ExternalFunctionExpression):
+            raise ValueError(f"{node.getname()} is an external function; write it as algebra")
+        if all(known):
+            return Term(apply(node, values))
+        match node:
+            case nodes.SumExpression():
+                return Term(functools.reduce(operator.add, values), linear)
+            case nodes.NegationExpression():
+                return Term(-values[0], linear)
+            case nodes.ProductExpression():
+                if any(k and value == 0 for k, value in zip(known, values, strict=True)):
+                    return Term(0.0)
+                return Term(values[0] * values[1], linear and any(known))
+            case nodes.DivisionExpression():
+                return Term(values[0] / values[1], linear and known[1])
+            case nodes.PowExpression() if known[1] and values[1] in (0, 1):
+                return args[0] if values[1] else Term(1.0)
+            case nodes.Expr_ifExpression() if known[0]:
+                return args[1] if values[0] else args[2]
+        return Term(self._nonlinear(node, values), linear=False)
+
+    def _nonlinear(self, node: Any, values: Sequence[Any]) -> ca.SX:
+        match node:
+            case nodes.PowExpression():
+                return values[0] ** values[1]
+            case nodes.AbsExpression():
+                return self.absolute(values[0])
+            case MaxExpression():
+                return functools.reduce(self.maximum, values)
+            case MinExpression():
+                return -functools.reduce(self.maximum, [-value for value in values])
+            case nodes.UnaryFunctionExpression() if node.getname() in FUNCTIONS:
+                return FUNCTIONS[node.getname()](values[0])
+            case nodes.Expr_ifExpression():
+                return ca.if_else(*values)
+            case nodes.EqualityExpression():
+                return ca.eq(*values)
+            case nodes.NotEqualExpression():
+                return ca.ne(*values)
+            case nodes.InequalityExpression():
+                return _below(values[0], values[1], node.strict)
+            case nodes.RangedExpression():
+                low, body, high = values
+                return ca.logic_and(
+                    _below(low, body, node.strict[0]), _below(body, high, node.strict[1])
+                )
+        raise ValueError(f"{type(node).__name__} has no counterpart in CasADi")
+
+    def absolute(self, value: Any) -> ca.SX:
+        self.has_kinks = True
+        return ca.fabs(value)
+
+    def maximum(self, first: Any, second: Any) -> ca.SX:
+        self.has_kinks = True
+        return ca.fmax(first, second)
+
+
+def _below(left: Any, right: Any, strict: bool) -> Any:
+    return ca.lt(left, right) if strict else ca.le(left, right)
+
+
+def column(values: Sequence[Any]) -> ca.SX:
+    """Floats and CasADi scalars as one dense symbolic column, which may be empty."""
+    return ca.densify(ca.SX(ca.vertcat(*values))) if len(values) else ca.SX(0, 1)

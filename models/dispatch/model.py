@@ -1,0 +1,133 @@
+"""The dispatch model. Equation numbers are those of Elaiw, Xia and Shehata (2012)."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from setpoint.models.dispatch.inputs import Inputs
+
+COST_COEFFICIENTS = ("cost_const", "cost_lin", "cost_quad", "valve_amp", "valve_freq")
+
+
+def build_model(case: Inputs) -> Any:
+    m = pyo.ConcreteModel("dispatch")
+    m.units = pyo.Set(initialize=[unit.name for unit in case.units])
+    m.steps = pyo.Set(initialize=range(case.horizon.steps))
+    m.later_steps = pyo.Set(initialize=range(1, case.horizon.steps))
+
+    m.step_hours = pyo.Param(initialize=case.horizon.step_hours, mutable=True)
+    m.demand = _numbers(m.steps, values=dict(enumerate(case.demand.tolist())))
+    for key in ("p_min", "p_max", *COST_COEFFICIENTS):
+        m.add_component(key, _numbers(m.units, values={u.name: getattr(u, key) for u in case.units}))
+    for key in ("ramp_up", "ramp_down"):
+        m.add_component(key, _numbers(m.units, values=case.ramps(key)))
+
+    m.power = pyo.Var(
+        m.units,
+        m.steps,
+        bounds=lambda m, unit, t: (m.p_min[unit], m.p_max[unit]),
+        doc="Output of a unit [MW] (eq. 2.3).",
+    )
+    _add_losses(m, case)
+
+    @m.Constraint(m.steps, doc="Output meets demand and losses [MW] (eq. 2.2).")
+    def balance(m: Any, t: int) -> Any:
+        return sum(m.power[unit, t] for unit in m.units) - m.loss[t] == m.demand[t]
+
+    @m.Constraint(m.units, m.later_steps, doc="Output moves no faster than it can ramp [MW] (eq. 2.4).")
+    def ramp(m: Any, unit: str, t: int) -> Any:
+        change = m.power[unit, t] - m.power[unit, t - 1]
+        return (-m.ramp_down[unit] * m.step_hours, change, m.ramp_up[unit] * m.step_hours)
+
+    if case.initial:
+        _add_initial_outputs(m, case)
+    if case.zones:
+        _add_prohibited_zones(m, case)
+    if case.reserve is not None:
+        _add_spinning_reserve(m, case)
+
+    @m.Expression(m.units, m.steps, doc="Fuel cost per hour, without valve points (eq. 2.5).")
+    def fuel_cost(m: Any, unit: str, t: int) -> Any:
+        p = m.power[unit, t]
+        return m.cost_const[unit] + m.cost_lin[unit] * p + m.cost_quad[unit] * p**2
+
+    @m.Expression(m.units, m.steps, doc="Cost per hour of throttling between valve points (eq. 2.5).")
+    def valve_cost(m: Any, unit: str, t: int) -> Any:
+        angle = m.valve_freq[unit] * (m.p_min[unit] - m.power[unit, t])
+        return abs(m.valve_amp[unit] * pyo.sin(angle))
+
+    m.terms = pyo.Expression(["fuel", "valve_point"], doc="The parts of the cost.")
+    m.terms["fuel"] = m.step_hours * sum(m.fuel_cost.values())
+    m.terms["valve_point"] = m.step_hours * sum(m.valve_cost.values())
+    m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total cost (eq. 2.1).")
+    return m
+
+
+def _add_losses(m: Any, case: Inputs) -> None:
+    names = list(m.units)
+    if case.loss_b is not None:
+        entries = {(names[i], names[j]): float(b) for (i, j), b in np.ndenumerate(case.loss_b)}
+        m.loss_b = _numbers(m.units, m.units, values=entries)
+    linear = np.zeros(len(names)) if case.loss_b0 is None else case.loss_b0
+    m.loss_b0 = _numbers(m.units, values=dict(zip(names, linear.tolist(), strict=True)))
+    m.loss_b00 = pyo.Param(initialize=case.loss_b00, mutable=True)
+
+    @m.Expression(m.steps, doc="Network losses by B coefficients [MW] (eq. 2.6).")
+    def loss(m: Any, t: int) -> Any:
+        def share(i: str) -> Any:
+            partners = m.units if case.loss_b is not None else []
+            return m.loss_b0[i] + sum(m.loss_b[i, j] * m.power[j, t] for j in partners)
+
+        return m.loss_b00 + sum(share(i) * m.power[i, t] for i in m.units)
+
+
+def _add_initial_outputs(m: Any, case: Inputs) -> None:
+    known = {row.name: row for row in case.initial}
+    m.known_units = pyo.Set(initialize=list(known))
+    m.p_initial = _numbers(m.known_units, values={u: row.p_initial for u, row in known.items()})
+
+    @m.Constraint(m.known_units, [0], doc="The first output is within a ramp of the last one [MW].")
+    def first_ramp(m: Any, unit: str, t: int) -> Any:
+        change = m.power[unit, t] - m.p_initial[unit]
+        return (-m.ramp_down[unit] * m.step_hours, change, m.ramp_up[unit] * m.step_hours)
+
+
+def _add_prohibited_zones(m: Any, case: Inputs) -> None:
+    zones = {(zone.name, k): zone for k, zone in enumerate(case.zones, start=1)}
+    m.zones = pyo.Set(initialize=list(zones), dimen=2)
+    m.zone_low = _numbers(m.zones, values={key: zone.low for key, zone in zones.items()})
+    m.zone_high = _numbers(m.zones, values={key: zone.high for key, zone in zones.items()})
+    m.above = pyo.Var(m.zones, m.steps, domain=pyo.Binary, doc="1 if a unit runs above a zone.")
+
+    @m.Constraint(m.zones, m.steps, doc="Output stays out of a prohibited zone, below it [MW].")
+    def below_zone(m: Any, unit: str, k: int, t: int) -> Any:
+        low = m.zone_low[unit, k]
+        return m.power[unit, t] <= low + (m.p_max[unit] - low) * m.above[unit, k, t]
+
+    @m.Constraint(m.zones, m.steps, doc="Output stays out of a prohibited zone, above it [MW].")
+    def above_zone(m: Any, unit: str, k: int, t: int) -> Any:
+        least = m.p_min[unit]
+        return m.power[unit, t] >= least + (m.zone_high[unit, k] - least) * m.above[unit, k, t]
+
+
+def _add_spinning_reserve(m: Any, case: Inputs) -> None:
+    m.reserve_mw = _numbers(m.steps, values=dict(enumerate(case.reserve_mw().tolist())))
+    m.spinning = pyo.Var(
+        m.units,
+        m.steps,
+        bounds=lambda m, unit, t: (0, m.ramp_up[unit]),
+        doc="Reserve held by a unit, at most an hour's ramp [MW].",
+    )
+
+    @m.Constraint(m.units, m.steps, doc="Output and reserve fit within capacity [MW].")
+    def headroom(m: Any, unit: str, t: int) -> Any:
+        return m.power[unit, t] + m.spinning[unit, t] <= m.p_max[unit]
+
+    @m.Constraint(m.steps, doc="The units hold the spinning reserve required [MW].")
+    def reserve(m: Any, t: int) -> Any:
+        return sum(m.spinning[unit, t] for unit in m.units) >= m.reserve_mw[t]
+
+
+def _numbers(*sets: Any, values: dict[Any, float]) -> Any:
+    return pyo.Param(*sets, initialize=values, mutable=True)

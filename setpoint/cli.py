@@ -1,0 +1,139 @@
+"""The `setpoint` command. It exits with 0 for a feasible schedule, 1 for none, 2 for bad input."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import setpoint
+from setpoint import arguments as arg
+from setpoint.data.case_file import bundled_cases, copy_case, read_case
+from setpoint.data.errors import InputError
+from setpoint.data.files import check_writable
+from setpoint.output import write_result
+from setpoint.solvers import all_solvers, get_solver
+from setpoint.solvers.result import figure, plain
+from setpoint.terminal import describe_progress, print_table, status_line
+
+app = typer.Typer(
+    help="Energy scheduling: one model, every solver, an audited schedule.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.command()
+def cases() -> None:
+    """List the bundled cases."""
+    found = {name: read_case(name).values for name in bundled_cases()}
+    rows = [(name, keys["model"], keys.get("description", "")) for name, keys in found.items()]
+    print_table(("Case", "Model", "Description"), sorted(rows, key=lambda row: row[1]))
+
+
+@app.command()
+def solvers(
+    name: Annotated[str | None, typer.Argument(help="Show this solver's options.")] = None,
+) -> None:
+    """List the solvers, or the options of one."""
+    if name is None:
+        rows = [
+            (s.name, ", ".join(sorted(f.name.lower() for f in s.takes)), s.summary)
+            for s in all_solvers().values()
+        ]
+        print_table(("Solver", "Takes", "Method"), rows)
+        return
+    solver = get_solver(name)
+    print(f"{solver.name}: {solver.summary}\n")
+    fields = solver.options.model_fields.items()
+    options = [(key, json.dumps(plain(f.default)), f.description or "") for key, f in fields]
+    print_table(("Option", "Default", "Meaning"), options)
+    for preset, values in solver.options.presets.items():
+        if values:
+            print(f"\npreset={preset}: " + ", ".join(f"{k}={json.dumps(v)}" for k, v in values.items()))
+
+
+@app.command()
+def solve(
+    case: arg.Case,
+    solver: arg.SolverName = "auto",
+    time_limit: arg.TimeLimit = None,
+    gap: arg.Gap = 1e-4,
+    seed: arg.Seed = 0,
+    start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from a schedule or a result.json.")
+    ] = None,
+    changes: arg.Changes = None,
+    options: arg.SolverOptions = None,
+    out: arg.Out = None,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Solve a case. Ctrl-C returns the best schedule so far."""
+    problem = setpoint.load(case, arg.assignments(changes, "--set"))
+    if out:
+        check_writable(out)
+    with status_line(f"{solver} on {problem.name}") as show:
+        result = setpoint.solve(
+            problem,
+            solver,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            start=start,
+            options=arg.assignments(options, "--option"),
+            progress=lambda row: show(describe_progress(row)),
+        )
+    if as_json:
+        print(json.dumps(result.to_dict()))
+    else:
+        print(result)
+        if result.schedule is not None and not out:
+            print("\n" + result.schedule.to_string(max_rows=48, max_cols=14, float_format="{:.2f}".format))
+    if out:
+        written = write_result(result, out)
+        print("Wrote " + ", ".join(map(str, written)), file=sys.stderr)
+        if result.schedule is None and (out / "schedule.csv").exists():
+            print(f"{out / 'schedule.csv'} is left from an earlier solve.", file=sys.stderr)
+    raise typer.Exit(0 if result.feasible else 1)
+
+
+@app.command()
+def check(
+    case: arg.Case,
+    schedule: Annotated[Path, typer.Argument(help="A schedule (CSV or Excel), or a result.json.")],
+    changes: arg.Changes = None,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Audit a schedule: its cost, and each constraint that it breaks."""
+    audit = setpoint.check(setpoint.load(case, arg.assignments(changes, "--set")), schedule)
+    if as_json:
+        print(json.dumps({"feasible": audit.feasible, **plain(audit)}))
+    else:
+        print(f"Objective          {figure(audit.objective)}")
+        for name, value in audit.terms.items() if len(audit.terms) > 1 else ():
+            print(f"  {name:17}{figure(value)}")
+        print(f"Largest violation  {audit.max_violation:.3g}")
+        print(f"Verdict            {'feasible' if audit.feasible else 'not feasible'}")
+        for violation in audit.violations:
+            print(f"  {violation}")
+    raise typer.Exit(0 if audit.feasible else 1)
+
+
+@app.command()
+def init(
+    case: Annotated[str, typer.Argument(help="A bundled name, or a case file.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+) -> None:
+    """Write an editable copy of a case. Nothing is overwritten."""
+    path = copy_case(case, folder)
+    print(f"Wrote {path}. Solve it with: setpoint solve {path}")
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

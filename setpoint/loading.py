@@ -1,0 +1,69 @@
+"""From whatever a user hands over to a `Problem`."""
+
+import contextlib
+import runpy
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from setpoint.data.case_file import read_case
+from setpoint.data.errors import InputError
+from setpoint.formulations.problem import Problem
+from setpoint.formulations.pyomo_problem import PyomoProblem
+from setpoint.models import build_problem
+
+
+def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys: Any) -> Problem:
+    """Read a bundled case, a `.toml` or `.xlsx` case, or a `.py` file that defines `model`.
+
+    Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a mapping
+    of dotted keys. A `.py` case is code, and is run.
+
+    >>> len(load("eld3", demand=[700, 850]).model.steps)
+    2
+    """
+    changes = {**(overrides or {}), **keys}
+    if Path(case).suffix.lower() != ".py":
+        return build_problem(read_case(case, changes))
+    if changes:
+        raise InputError(f"{case} is code, so it has no key {next(iter(changes))!r} to override.")
+    return _run_file(Path(case))
+
+
+def as_problem(source: Any) -> Problem:
+    """A problem, from itself, a case, a Pyomo model, a CasADi nlp dict or a switched system."""
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, str | Path):
+        return load(source)
+    if isinstance(source, BlockData):
+        return PyomoProblem(source)
+    raise InputError(
+        f"Cannot solve a {type(source).__name__}. Give a problem from setpoint.load, a Pyomo model, "
+        "a CasADi nlp dict or a SwitchedSystem."
+    )
+
+
+def _run_file(path: Path) -> Problem:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)  # as `python model.py` would, so that it finds its neighbours
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # standard output belongs to the result
+            names = runpy.run_path(str(path), run_name="setpoint_case")
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(folder)
+    if "model" not in names or isinstance(names["model"], str | Path):
+        raise InputError(f"{path} must define a Pyomo model named `model`.")
+    problem = as_problem(names["model"])
+    problem.name = path.stem
+    return problem

@@ -1,0 +1,111 @@
+"""Solving a problem, and checking a schedule against one."""
+
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field
+
+from setpoint.data.errors import InputError
+from setpoint.data.schema import Section, validate
+from setpoint.data.tables import read_frame
+from setpoint.formulations.audit import Audit
+from setpoint.formulations.problem import Snapshot
+from setpoint.loading import as_problem
+from setpoint.solvers import get_solver
+from setpoint.solvers.contract import Solver
+from setpoint.solvers.execute import execute
+from setpoint.solvers.result import Result
+from setpoint.solvers.run import Run
+
+Schedule = Result | pd.DataFrame | Mapping[str, float] | str | Path
+
+
+class Limits(Section):
+    """The settings that every solver shares."""
+
+    time_limit: float | None = Field(None, ge=0)
+    gap: float = Field(1e-4, ge=0)
+    seed: int = Field(0, ge=0)
+
+
+def solve(
+    problem: Any,
+    solver: str | Solver = "auto",
+    *,
+    time_limit: float | None = None,
+    gap: float = 1e-4,
+    seed: int | None = 0,
+    start: Schedule | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Callable[[dict[str, Any]], None] | None = None,
+    **more_options: Any,
+) -> Result:
+    """Solve a problem, a case, a Pyomo model or a CasADi nlp dict, and leave it unchanged.
+
+    `time_limit` is in seconds, for the whole call. Solvers that prove bounds stop at the relative
+    `gap`. A `seed` of None draws one. `start` is a result, a schedule, a file of either, or values by
+    variable name. The solver's own settings go in `options` or as keywords. `progress` is called with
+    each new row of the history. Ctrl-C returns the best point so far.
+
+    >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
+    8234.07
+    """
+    began = time.perf_counter()
+    method = get_solver(solver)
+    settings = method.read_options({**(options or {}), **more_options})
+    given = {
+        "time_limit": None if time_limit == float("inf") else time_limit,
+        "gap": gap,
+        "seed": secrets.randbits(31) if seed is None else seed,
+    }
+    limits = validate(Limits, given, "solve")
+    snapshot = as_problem(problem).freeze()
+    run = Run(
+        snapshot,
+        time_limit=limits.time_limit,
+        gap=limits.gap,
+        seed=limits.seed,
+        start=None if start is None else snapshot.start_from(_point(snapshot, start)),
+        began=began,
+        on_progress=progress,
+    )
+    return execute(method, settings, run)
+
+
+def check(problem: Any, schedule: Schedule) -> Audit:
+    """Audit anyone's schedule: its objective, and each constraint that it breaks.
+
+    >>> verdict = check("eld3", pd.DataFrame({"G1": [300], "G2": [400], "G3": [149]}))
+    >>> verdict.feasible, verdict.violations[0].name, verdict.max_violation
+    (False, 'balance[0]', 1.0)
+    """
+    snapshot = as_problem(problem).freeze()
+    return snapshot.audit(_point(snapshot, schedule))
+
+
+def _point(snapshot: Snapshot, source: Schedule) -> NDArray:
+    if isinstance(source, str | Path):
+        path = Path(source)
+        content = Result.load(path) if path.suffix.lower() == ".json" else read_frame(path)
+        try:
+            return _point(snapshot, content)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if isinstance(source, pd.DataFrame):
+        return snapshot.from_schedule(source)
+    if isinstance(source, Result):
+        if source.schedule is None:
+            raise InputError(f"The result has no schedule: its status is {source.status}.")
+        x = snapshot.from_variables(source.variables)
+        return snapshot.from_schedule(source.schedule) if x is None else x
+    if isinstance(source, Mapping) and (x := snapshot.from_variables(source)) is not None:
+        return x
+    raise InputError(
+        "A schedule must be a result, a DataFrame, a file name, or values by the names of this "
+        f"problem's variables, not {source!r:.60}."
+    )

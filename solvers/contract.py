@@ -1,0 +1,56 @@
+"""What a solver is: a name, the features it takes, its options, and a function of a `Run`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from pydantic import model_validator
+
+from setpoint.formulations import Section, suggest, validate
+from setpoint.formulations.problem import Feature, Snapshot
+from setpoint.solvers.run import Run
+
+
+class Options(Section):
+    """A solver's settings. Defaults are the paper's; a subclass with a `preset` field names others."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"paper": {}}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_preset(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or "preset" not in values.keys() & cls.model_fields:
+            return values
+        preset = str(values["preset"])
+        if preset not in cls.presets:
+            raise ValueError(f"no preset is named {preset!r}. {suggest(preset, cls.presets)}")
+        return {**cls.presets[preset], **values}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solver ended. Its points and bounds have gone to the `Run`."""
+
+    stopped_by: str
+    proved: Literal["infeasible", "unbounded"] | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    summary: str
+    solve: Callable[[Run, Any], Outcome]
+    takes: frozenset[Feature]
+    options: type[Options] = Options
+    objection: Callable[[Any], str | None] | None = None
+    """Any further reason why a snapshot with the right features does not suit."""
+
+    def refusal(self, snapshot: Snapshot) -> str | None:
+        """Why this solver cannot take the problem, or None if it can."""
+        if beyond := sorted(feature.value for feature in snapshot.features - self.takes):
+            return f"it has {' and '.join(beyond)}"
+        return self.objection(snapshot) if self.objection else None
+
+    def read_options(self, values: Mapping[str, Any] | None = None) -> Any:
+        return validate(self.options, values or {}, f"Options of {self.name}")

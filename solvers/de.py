@@ -1,0 +1,108 @@
+"""Differential evolution, rand/1/bin (Elaiw, Xia and Shehata 2012, section 3)."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from setpoint.solvers.contract import Outcome, Solver
+from setpoint.solvers.run import Run
+from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions
+
+REDRAW = 0.1
+"""The chance that a self-adapting member tries a new F, or a new CR (Brest et al. 2006)."""
+
+
+class DeOptions(SearchOptions):
+    presets: ClassVar[dict[str, dict[str, Any]]] = {"paper": {}, "adaptive": {"adaptive": True}}
+
+    population: int = Field(60, ge=4, le=1_000_000, description="NP.")
+    iterations: int = Field(20_000, ge=0, description="Generations.")
+    mutation: float = Field(0.423, gt=0, le=2, description="F.")
+    crossover: float = Field(0.885, ge=0, le=1, description="CR.")
+    adaptive: bool = Field(False, description="Each member evolves its own F and CR.")
+    penalty: float | None = Field(
+        None, gt=0, description="Lambda of eq. 3.5: a squared penalty in place of the repair."
+    )
+
+
+def evolve(search: Search, options: DeOptions) -> Proposals:
+    rng, count, size = search.rng, options.population, search.size
+    members = search.sample(count)  # eq. 3.1
+    scores = yield members
+    mutation: Any = np.full((count, 1), options.mutation)
+    crossover: Any = np.full((count, 1), options.crossover)
+    f: Any = options.mutation
+    cr: Any = options.crossover
+    lower, upper = np.tile(search.lower, (count, 1)), np.tile(search.upper, (count, 1))
+
+    for generation, (r1, r2, r3, forced) in zip(
+        search.iterations(), _draws(rng, count, size), strict=False
+    ):
+        if options.adaptive:
+            chance = rng.random((4, count, 1))
+            f = np.where(chance[0] < REDRAW, 0.1 + 0.9 * chance[1], mutation)
+            cr = np.where(chance[2] < REDRAW, chance[3], crossover)
+
+        trials = members[r2]  # eq. 3.2, in place
+        trials -= members[r3]
+        trials *= f
+        trials += members[r1]
+        np.minimum(np.maximum(trials, lower, out=trials), upper, out=trials)
+        from_mutant = _coins(rng, cr, count, size)  # eq. 3.3
+        from_mutant.ravel()[forced] = True
+        _keep_where(trials, from_mutant, members)
+
+        trial_scores = yield trials
+        won = _wins(trial_scores, scores, options.penalty).nonzero()[0]  # eq. 3.4
+        if len(won):
+            members[won] = trials[won]
+            scores.put(won, trial_scores.take(won))
+            if options.adaptive:
+                mutation[won], crossover[won] = f[won], cr[won]
+        if generation % 100 == 99 and (members == members[0]).all():
+            return "convergence"  # with no differences left, nothing can change
+    return None
+
+
+def _draws(rng: np.random.Generator, count: int, size: int) -> Iterator[NDArray]:
+    """Per generation: three distinct partners for each member, and the gene it must exchange."""
+    own = np.arange(count)
+    shape = (max(1, 8192 // count), count)  # many generations at once: NumPy's calls cost most
+    while True:
+        taken = [np.broadcast_to(own, shape)]
+        for _ in range(3):
+            partner = rng.integers(count - len(taken), size=shape)
+            for used in np.sort(taken, axis=0):
+                partner += partner >= used
+            taken.append(partner)
+        yield from np.stack([*taken[1:], own * size + rng.integers(size, size=shape)], axis=1)
+
+
+def _coins(rng: np.random.Generator, chance: Any, count: int, size: int) -> NDArray:
+    """True with the given chance. Each 64-bit random number serves for four tosses."""
+    tosses = rng.bit_generator.random_raw(count * size // 4 + 1).view(np.uint16)[: count * size]
+    return tosses.reshape(count, size) <= np.asarray(chance * 65535).astype(np.uint16)
+
+
+def _keep_where(values: NDArray, keep: NDArray, otherwise: NDArray) -> None:
+    """`np.where` in place and by arithmetic, which a random mask cannot slow with wrong branches."""
+    values -= otherwise
+    values *= keep
+    values += otherwise
+
+
+def _wins(trials: Scores, members: Scores, penalty: float | None) -> NDArray:
+    if penalty is None:
+        return trials.beats(members)
+    return trials.cost + penalty * trials.squares <= members.cost + penalty * members.squares
+
+
+def solve(run: Run, options: DeOptions) -> Outcome:
+    search = Search(run, options, repair=options.penalty is None)
+    return search.drive(evolve(search, options))
+
+
+SOLVER = Solver("de", "Differential evolution", solve, ANYTHING, DeOptions)

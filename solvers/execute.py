@@ -1,0 +1,159 @@
+"""One solve from end to end: check the fit, run the solver, audit its point, state the result."""
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from setpoint.formulations import InputError
+from setpoint.formulations.kernel.build import give_up_when
+from setpoint.formulations.problem import Snapshot
+from setpoint.formulations.program import Program
+from setpoint.solvers import all_solvers
+from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.polish import repair_near_miss
+from setpoint.solvers.result import Result
+from setpoint.solvers.run import Run, relative_gap
+
+BOUND_SLACK = 1e-5
+"""How far solver tolerances may lift a bound above a feasible cost, relative to that cost."""
+
+
+def require_fit(solver: Solver, snapshot: Snapshot) -> None:
+    """Refuse an unsuitable solver, with the reason and the names of those that fit."""
+    if reason := solver.refusal(snapshot):
+        fitting = [name for name, other in all_solvers().items() if not other.refusal(snapshot)]
+        raise InputError(
+            f"{solver.name} cannot solve {snapshot.problem.name}: {reason}. "
+            f"Solvers that can: {', '.join(fitting) or 'none'}."
+        )
+
+
+def execute(solver: Solver, options: Options, run: Run) -> Result:
+    require_fit(solver, run.snapshot)
+    with _stop_on_interrupt(run), give_up_when(run.stop_reason):
+        try:
+            outcome = _contradiction(run.snapshot) or _solve(solver, options, run)
+        except KeyboardInterrupt:
+            outcome = Outcome("interrupt")
+        return _result(solver, options, run, outcome)
+
+
+def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
+    if run.start is not None:
+        run.offer(run.start)
+        run.near_miss = None
+    if reason := run.stop_reason():
+        return Outcome(reason)
+    outcome = solver.solve(run, options)
+    if not outcome.proved:
+        repair_near_miss(run)
+    return outcome
+
+
+def _contradiction(snapshot: Snapshot) -> Outcome | None:
+    """Limits that cross prove infeasibility, and would make most libraries raise an error."""
+    if not isinstance(snapshot, Program):
+        return None
+    p = snapshot
+    for parts, low, high in ((p.vars, p.lower, p.upper), (p.constraints, p.row_lower, p.row_upper)):
+        for i in np.flatnonzero(low > high):
+            reason = f"{parts[i].name} must be at least {low[i]:g} and at most {high[i]:g}"
+            return Outcome("infeasibility", "infeasible", f"No schedule exists: {reason}.")
+    return None
+
+
+@contextmanager
+def _stop_on_interrupt(run: Run) -> Iterator[None]:
+    """Ctrl-C asks the solver to stop at its next check. A second one does not wait for that."""
+
+    def handle(*_: Any) -> None:
+        if run.interrupted:
+            raise KeyboardInterrupt
+        run.interrupted = True
+
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous is None:
+        yield
+        return
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Result:
+    snapshot = run.snapshot
+    result = Result(
+        status="no_solution",
+        stopped_by="interrupt" if run.interrupted else outcome.stopped_by,
+        problem=snapshot.problem.name,
+        sense="minimize" if snapshot.sense > 0 else "maximize",
+        solver=solver.name,
+        seed=run.seed,
+        options=options.model_dump(mode="json"),
+        evaluations=run.evaluations,
+        history=run.history,
+        message=outcome.message,
+        details=run.details,
+    )
+    if outcome.proved == "unbounded":
+        result.status = "unbounded"
+        result.message = outcome.message or "The objective can be improved without end."
+    elif _adopt_best_point(result, run):
+        _certify(result, run, outcome)
+    elif outcome.proved == "infeasible":
+        result.status = "infeasible"
+        result.message = outcome.message or "No schedule exists: the constraints conflict."
+    else:
+        result.bound = snapshot.sense * run.bound if math.isfinite(run.bound) else None
+        missing = f"No feasible schedule was found (stopped by: {result.stopped_by})."
+        result.message = f"{missing} {outcome.message}".strip()
+    result.seconds = run.seconds()
+    return result
+
+
+def _adopt_best_point(result: Result, run: Run) -> bool:
+    """Fill the result from the best point that passes the audit, if there is one."""
+    snapshot = run.snapshot
+    for x in reversed(run.incumbents):
+        audit = snapshot.audit(x)
+        if audit.feasible:
+            result.status = "feasible"
+            result.objective, result.terms = audit.objective, audit.terms
+            result.max_violation = audit.max_violation
+            result.schedule, result.variables = snapshot.schedule(x), snapshot.variables(x)
+            result.report, result.tables = snapshot.report(x), snapshot.tables(x)
+            result.chart = snapshot.chart(x)
+            result.multipliers = run.multipliers if x is run.best else {}
+            return True
+    return False
+
+
+def _certify(result: Result, run: Run, outcome: Outcome) -> None:
+    """Add bound and gap, unless the audited point itself refutes what the solver claims."""
+    assert result.objective is not None
+    cost = run.snapshot.sense * result.objective
+    if outcome.proved or run.bound > cost + BOUND_SLACK * max(1.0, abs(cost)):
+        result.message = "The solver's proof is dropped: an audited schedule contradicts it."
+        result.history = [{**row, "bound": None} for row in result.history]
+    elif math.isfinite(run.bound):
+        bound = min(run.bound, cost)
+        gap = relative_gap(cost, bound)
+        result.bound = run.snapshot.sense * bound
+        result.gap = gap if math.isfinite(gap) else None
+        if run.within_gap(gap):
+            result.status = "optimal"
+    result.history.append(
+        {
+            "seconds": run.seconds(),
+            "evaluations": run.evaluations,
+            "objective": result.objective,
+            "bound": result.bound,
+        }
+    )

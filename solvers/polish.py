@@ -1,0 +1,58 @@
+"""Finishing a point: down to a local optimum, or onto the constraints that it narrowly misses."""
+
+import math
+import time
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from setpoint.formulations.program import Program
+from setpoint.solvers.local import LocalPoint, LocalSolver, ipopt, with_integers_fixed
+from setpoint.solvers.run import Run
+
+GRACE_SECONDS = 2.0
+"""How long past the time limit a repair may take, rather than lose the result."""
+
+
+def descend(run: Run, solver: LocalSolver, x: NDArray) -> LocalPoint:
+    """Run a local solver from `x` with the integers held, and offer what it finds."""
+    program, size = run.program, len(run.program.vars)
+    passed: list[tuple[float, NDArray]] = [(math.inf, x)]
+
+    def watch(iterate: NDArray) -> object:
+        point = program.tidy(iterate[:size])
+        cost, violation = program.measure(point)
+        if violation <= program.tolerance and cost < passed[0][0]:
+            passed[0] = cost, point
+        return run.stop_reason()
+
+    limits = with_integers_fixed(program, x) if program.integer.any() else program.smooth
+    end = solver(limits, limits.lift(program.tidy(x)), watch)
+    if end.ending != "divergence":
+        run.offer(program.tidy(end.x[:size]), end.multipliers(program))
+        if end.ending != "convergence" and math.isfinite(passed[0][0]):
+            run.offer(passed[0][1])
+    return end
+
+
+def repair_near_miss(run: Run) -> None:
+    """Move the run's near miss, if it has one, to the nearest feasible point. Cost plays no part."""
+    x, program = run.near_miss, run.snapshot
+    if x is None or run.gap_is_closed() or not isinstance(program, Program):
+        return
+    run.near_miss, before = None, run.cost
+    x = program.tidy(x)
+    if not run.offer(x) and len(x):
+        limits = with_integers_fixed(program, x)
+        target = limits.lift(x)
+        nearest = replace(limits, cost=ca.sumsqr(limits.x - target))
+        # Start where the point is: IPOPT's defaults would push it well inside its bounds.
+        warm = dict.fromkeys(("bound_push", "slack_bound_push", "mu_init"), 1e-7)
+        solver = ipopt(nearest, settings={**warm, "bound_relax_factor": 1e-11, "max_iter": 300})
+        until = time.perf_counter() + GRACE_SECONDS
+        end = solver(nearest, target, lambda _: run.stop_reason() and time.perf_counter() > until)
+        run.offer(program.tidy(end.x[: len(x)]))
+    if run.cost < before:
+        run.details["repaired_by"] = float(np.abs(run.incumbents[-1] - x).max(initial=0.0))

@@ -1,0 +1,171 @@
+"""The outcome of a solve, and its JSON form."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from setpoint.formulations import InputError, atomic
+from setpoint.formulations.chart import Chart
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result:
+    """A schedule audited against its model, with what is proven about it. See docs/results.md."""
+
+    status: Status
+    stopped_by: str
+    problem: str
+    sense: Literal["minimize", "maximize"] = "minimize"
+    objective: float | None = None
+    terms: dict[str, float] | None = None
+    bound: float | None = None
+    gap: float | None = None
+    max_violation: float | None = None
+    schedule: pd.DataFrame | None = None
+    solver: str
+    seed: int
+    options: dict[str, Any] = field(default_factory=dict)
+    seconds: float = 0.0
+    evaluations: int = 0
+    history: list[dict[str, Any]] = field(default_factory=list)
+    message: str = ""
+    report: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    multipliers: dict[str, float] = field(default_factory=dict)
+    variables: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    chart: Chart | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether there is a schedule."""
+        return self.status in ("optimal", "feasible")
+
+    def plot(self) -> Figure:
+        """The schedule as a Matplotlib figure."""
+        if self.chart is None:
+            raise InputError(f"There is no schedule to plot. {self.message}")
+        return self.chart.draw()
+
+    def summary(self) -> dict[str, str]:
+        """The main facts as text, by label."""
+        facts = {"Problem": self.problem, "Solver": self.solver}
+        facts["Status"] = f"{self.status} (stopped by: {self.stopped_by})"
+        if self.objective is not None:
+            facts["Objective"] = figure(self.objective)
+        if self.terms and len(self.terms) > 1:
+            facts |= {f"  {name}": figure(value) for name, value in self.terms.items()}
+        facts["Bound"] = "none proven" if self.bound is None else figure(self.bound)
+        if self.gap is not None:
+            facts["Gap"] = f"{100 * self.gap:.3g}%"
+        if self.max_violation is not None:
+            facts["Largest violation"] = f"{self.max_violation:.1e}"
+        for name, value in {**self.report, **self.details}.items():
+            if isinstance(value, str | int | float):
+                text = figure(value) if isinstance(value, float) else str(value)
+                facts[name[:1].upper() + name[1:].replace("_", " ")] = text
+        counted = f", {self.evaluations:,} evaluations" if self.evaluations else ""
+        facts["Effort"] = f"{self.seconds:.2f} s{counted}, seed {self.seed}"
+        return facts | ({"Message": self.message} if self.message else {})
+
+    def __repr__(self) -> str:
+        facts = self.summary()
+        width = max(map(len, facts))
+        return "\n".join(f"{label:{width}}  {text}" for label, text in facts.items())
+
+    def _repr_html_(self) -> str:
+        facts = pd.Series(self.summary()).to_frame().to_html(header=False)
+        if self.schedule is not None:
+            facts += self.schedule.to_html(max_rows=12, max_cols=16, float_format="{:.6g}".format)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{facts}</div>'
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain JSON types."""
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        values["index"] = None if self.schedule is None else _index_of(self.schedule)
+        values["table_indexes"] = {name: _index_of(table) for name, table in self.tables.items()}
+        return plain({"format_version": FORMAT_VERSION, **values})
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Result:
+        if saved["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"The result has format version {saved['format_version']}, and this release reads "
+                f"version {FORMAT_VERSION}. Upgrade Setpoint."
+            )
+        values = {f.name: saved[f.name] for f in dataclasses.fields(cls) if f.name in saved}
+        if saved["schedule"] is not None:
+            values["schedule"] = _table(saved["schedule"], saved["index"])
+        values["tables"] = {
+            name: _table(columns, saved["table_indexes"][name])
+            for name, columns in saved["tables"].items()
+        }
+        values["chart"] = saved["chart"] and Chart.from_dict(saved["chart"])
+        return cls(**values)
+
+    def save(self, path: str | Path) -> None:
+        """Write the result as JSON."""
+        with atomic(Path(path)) as temporary:
+            temporary.write_text(json.dumps(self.to_dict()) + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | Path) -> Result:
+        """Read a result that `save`, `--out` or `--json` wrote."""
+        try:
+            return cls.from_dict(json.loads(Path(path).read_bytes()))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}.") from None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is not a saved result: {error!r}.") from None
+
+
+def figure(value: float) -> str:
+    """A number with enough digits to compare solvers by."""
+    return f"{value:,.2f}" if abs(value) >= 1e3 else f"{value + 0.0:.6g}"
+
+
+def plain(value: Any) -> Any:
+    """Any of our values in JSON's types. What is not finite becomes null."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
+    if isinstance(value, pd.DataFrame | Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if dataclasses.is_dataclass(value):
+        return plain(vars(value))
+    return [plain(entry) for entry in value] if np.iterable(value) else str(value)
+
+
+def _index_of(table: pd.DataFrame) -> dict[str, Any]:
+    zone = getattr(table.index, "tz", None)
+    return {"name": table.index.name, "values": table.index, "timezone": zone and str(zone)}
+
+
+def _table(columns: Mapping[str, list[Any]], index: Mapping[str, Any]) -> pd.DataFrame:
+    labels = pd.Index(index["values"], name=index["name"])
+    if index["timezone"]:
+        labels = pd.to_datetime(labels, utc=True).tz_convert(index["timezone"])
+    return pd.DataFrame(columns, index=labels)

@@ -1,0 +1,168 @@
+"""The loop that all heuristics share: budget, time limit, seed, history and Ctrl-C.
+
+A method is a generator. It yields a matrix of candidates, one per row, and is sent their `Scores`.
+"""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from setpoint.formulations import InputError
+from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.problem import Feature
+from setpoint.solvers.contract import Options, Outcome
+from setpoint.solvers.run import Run
+
+ANYTHING = frozenset(Feature)
+MOST_GENES = 100_000_000
+"""In one population: 800 MB."""
+
+
+class SearchOptions(Options):
+    """Settings of every heuristic. A method gives `iterations` its paper's default."""
+
+    preset: str = Field("paper", description="A named set of defaults.")
+    iterations: int = Field(1000, ge=0, description="Stop after this many.")
+    evaluations: int | None = Field(
+        None, ge=1, description="Stop after this many fitness values; lifts the default iterations."
+    )
+    compile: bool = Field(True, description="False runs the fitness in CasADi's interpreter.")
+
+
+class Scores(NamedTuple):
+    """Per candidate: cost, summed violation (0 if feasible), and summed squared violation.
+
+    All three are infinite for a candidate on which the model is undefined.
+    """
+
+    cost: NDArray
+    violation: NDArray
+    squares: NDArray
+
+    def beats(self, other: "Scores") -> NDArray:
+        """Where these are at least as good: less violation first, then less cost (Deb 2000)."""
+        tie = self.violation == other.violation
+        return (self.violation < other.violation) | (tie & (self.cost <= other.cost))
+
+    def best(self) -> int:
+        return int(np.lexsort((self.cost, self.violation))[0])
+
+    def take(self, rows: Any) -> "Scores":
+        return Scores(self.cost[rows], self.violation[rows], self.squares[rows])
+
+    def put(self, rows: Any, scores: "Scores") -> None:
+        """Overwrite the scores of `rows`."""
+        self.cost[rows], self.violation[rows], self.squares[rows] = scores
+
+
+Proposals = Generator[NDArray, Scores, str | None]
+"""A running method. It may return a reason for ending early, such as "stall"."""
+
+
+class Search:
+    """What a method knows of the problem: a box of genes, and how much of the budget is spent."""
+
+    def __init__(self, run: Run, options: SearchOptions, *, repair: bool = True) -> None:
+        self.run = run
+        self.rng = run.rng
+        self.fitness = run.snapshot.fitness(repair=repair)
+        self.lower, self.upper = self.fitness.lower, self.fitness.upper
+        self.kinds = self.fitness.kinds
+        self.size = len(self.lower)
+        self.kernel = Kernel(self.fitness.function, compiled=options.compile)
+        run.details["kernel"] = self.kernel.description
+
+        self.best: NDArray | None = None
+        """The best genes so far, feasible or not."""
+        self.iteration = 0
+        self._best_score = (math.inf, math.inf)
+        self._spent = self._logged_at = 0
+        self._budget = options.evaluations or math.inf
+        counted = options.evaluations is None or "iterations" in options.model_fields_set
+        self._iterations = options.iterations if counted else math.inf
+        self._began = time.perf_counter()
+
+    def sample(self, count: int) -> NDArray:
+        """A uniform random population. Its first member is the best point known, or the start."""
+        if count * self.size > MOST_GENES:
+            raise InputError(
+                f"A population of {count:,} with {self.size:,} genes each is too large: "
+                f"use at most {MOST_GENES // self.size:,}."
+            )
+        genes = self.lower + self.rng.random((count, self.size)) * (self.upper - self.lower)
+        start = self.run.start if self.run.best is None else self.run.best
+        if start is not None:
+            given = np.clip(self.fitness.encode(start), self.lower, self.upper)
+            genes[0] = np.where(np.isnan(given), genes[0], given)
+        return genes
+
+    def iterations(self) -> Iterator[int]:
+        """Counts the method's iterations, for as many as are allowed."""
+        for self.iteration in itertools.count():  # noqa: B020
+            if self.iteration >= self._iterations:
+                return
+            yield self.iteration
+
+    def progress(self) -> float:
+        """From 0 to 1, the share spent of whichever limit is nearest: for cooling schedules.
+
+        The clock counts only once a fifth of the time is gone, so a loose limit changes nothing.
+        """
+        used = (time.perf_counter() - self._began) / max(self.run.deadline - self._began, 1e-9)
+        shares = (self.iteration / max(self._iterations, 1), self._spent / self._budget)
+        return min(1.0, max(*shares, (used - 0.2) / 0.8))
+
+    def drive(self, proposals: Proposals) -> Outcome:
+        """Score what the method proposes until a limit is met, then offer the best point."""
+        try:
+            genes = next(proposals)
+            while not (reason := self.run.stop_reason()):
+                scores = self._score(genes[: int(min(len(genes), self._budget - self._spent))])
+                if self._spent >= self._budget:
+                    reason = "evaluations"
+                    break
+                genes = proposals.send(scores)
+        except StopIteration as end:
+            reason = end.value or "iterations"
+        finally:
+            self.run.details["iterations"] = self.iteration
+            feasible = self.best is None or self.run.offer(self.fitness.decode(self.best))
+        if feasible or self.run.best is not None:
+            return Outcome(reason)
+        assert self.best is not None
+        broken = self.run.snapshot.audit(self.fitness.decode(self.best)).violations
+        worst = max(broken, key=lambda violation: violation.amount, default=None)
+        return Outcome(reason, message=f"In the search's best point, {worst}" if worst else "")
+
+    def _score(self, genes: NDArray) -> Scores:
+        values = self.kernel(genes)
+        if not math.isfinite(values.sum()):
+            values[~np.isfinite(values).all(axis=1)] = np.inf
+        scores = Scores(*values.T.copy())
+        scores.violation[scores.violation <= self.run.snapshot.tolerance / 10] = 0.0
+        self._spent += len(genes)
+        self.run.evaluations += len(genes)
+
+        k = scores.best()
+        if (score := (scores.violation[k], scores.cost[k])) < self._best_score:
+            self.best, self._best_score = genes[k].copy(), score
+            if score[0] == 0 and self._spent > 1.03 * self._logged_at:  # keeps the history short
+                self._logged_at = self._spent
+                self.run.log(float(score[1]), iteration=self.iteration)
+        return scores
+
+
+def heuristic(method: Callable[[Search, Any], Proposals]) -> Callable[[Run, Any], Outcome]:
+    """A solver's function, from a method that only proposes candidates."""
+
+    def solve(run: Run, options: SearchOptions) -> Outcome:
+        search = Search(run, options)
+        return search.drive(method(search, options))
+
+    return solve
