@@ -12,6 +12,7 @@ from setpoint.data import limits
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.files import atomic, check_writable, decode, read_bytes
 from setpoint.data.grid import plain
+from setpoint.data.workbook_reader import read_workbook
 
 BUNDLED = Path(__file__).parent / "cases"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -34,7 +35,7 @@ def bundled_cases() -> dict[str, Path]:
 def read_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> CaseFile:
     """Read a bundled case or a case file. `overrides` maps dotted keys to new values."""
     path = _find(case)
-    values = _read_toml(path)
+    values = read_workbook(path) if path.suffix.lower() == ".xlsx" else _read_toml(path)
     if len(set(map(plain, values))) == len(values):
         values = {plain(key): value for key, value in values.items()}
     if isinstance(values.get("model"), str):
@@ -103,7 +104,8 @@ def _is_file(path: Path) -> bool:
         return False
 
 
-def _names_table(value: Any) -> bool:
+def names_table(value: Any) -> bool:
+    """Whether a value in a case is the name of a data file."""
     return isinstance(value, str | Path) and str(value).lower().endswith(TABLE_SUFFIXES)
 
 
@@ -113,7 +115,7 @@ def _anchored(value: Any, folder: Path) -> Any:
         return {key: _anchored(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [_anchored(item, folder) for item in value]
-    if _names_table(value) and not _is_file(folder / value):
+    if names_table(value) and not _is_file(folder / value):
         return str(Path(value).absolute())
     return copy.copy(value)
 
@@ -128,7 +130,7 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
         node, slot = _slot(node, part, key)
         if isinstance(node, dict):
             node.setdefault(slot, {})
-        if _names_table(node[slot]):
+        if isinstance(node[slot], str) and names_table(node[slot].partition("#")[0]):
             node[slot] = {"file": node[slot]}
         if not isinstance(node[slot], dict | list):
             raise InputError(f"Cannot set {key}: {part} is {node[slot]!r:.40}, not a table.")
@@ -211,5 +213,5 @@ def _file_names(value: Any) -> Iterator[str]:
     if isinstance(value, list):
         for item in value:
             yield from _file_names(item)
-    elif _names_table(value):
+    elif names_table(value):
         yield value

@@ -35,11 +35,16 @@ def plain(name: object) -> str:
 
 
 def read_grids(path: str | Path, sheet: str | None = None) -> list[Grid]:
-    """The one grid of a text file, or those of a workbook's sheets that hold something."""
+    """The one grid of a text file, or those of a workbook's sheets that hold something.
+
+    A path may name its sheet, as in `case.xlsx#units`.
+    """
+    if inside := re.fullmatch(r"(.*\.xlsx)#([^/\\]+)", str(path), re.IGNORECASE):
+        path, sheet = inside[1], inside[2]
     path = Path(path)
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
-        sheets = read_sheets(path)
+        sheets = read_sheets(path, hidden=sheet is not None)
         if sheet is not None:
             named = [grid for title, grid in sheets.items() if plain(title) == plain(sheet)]
             if not named:
@@ -103,8 +108,8 @@ def _separator(text: str) -> str:
     return ","
 
 
-def read_sheets(path: Path) -> dict[str, Grid]:
-    """Every visible sheet of a workbook, by title. Formulas give their saved values."""
+def read_sheets(path: Path, *, hidden: bool) -> dict[str, Grid]:
+    """The sheets of a workbook, by title. Formulas give their saved values."""
     import openpyxl
 
     content = io.BytesIO(read_bytes(path))
@@ -117,7 +122,7 @@ def read_sheets(path: Path) -> dict[str, Grid]:
             parts = (n for n in archive.namelist() if n.startswith("xl/worksheets/"))
             if any(_UNSAVED.search(archive.read(part)) for part in parts):
                 _refuse_unsaved(book, openpyxl.load_workbook(content, read_only=True), path)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            sheets = [s for s in book.worksheets if hidden or s.sheet_state == "visible"]
             return {s.title: _sheet_grid(s, f"{path.name}, sheet {s.title}") for s in sheets}
     except InputError:
         raise

@@ -47,21 +47,26 @@ class Block:
         """Some of the rows."""
         return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
 
+    def legend(self, column: int) -> str:
+        """What the notes say of a column, as in "P: PV system power (W)" or "P in kW"."""
+        name = re.escape(self.names[column])
+        found = re.search(rf"(?:^|\n|[:,] ){name}(?::| in )([^\n,]*)", self.notes)
+        return found[1].strip() if found else ""
+
     def unit(self, column: int) -> Unit | None:
         """A column's unit: from its heading, a legend that names it, or a column of units."""
         name = self.names[column]
         if len(name) > 1 and (unit := unit_in(name)):
             return unit
-        legend = rf"(?:^|[\s,])\"?{re.escape(name)}\"?(?::| in )([^\n,]*)"
-        if (found := re.search(legend, self.notes)) and (unit := unit_in(found[1].strip(' "'))):
-            return unit
+        if legend := self.legend(column):
+            return unit_in(legend)
         for other, heading in enumerate(self.names):
             if re.match(r"unit|einheit|uom|currency", heading, re.IGNORECASE):
                 units = set(map(bare_unit, self.sample(other)))
                 if len(units) == 1 and None not in units:
                     return units.pop()
         titled = re.search(r"(?:\bin |unit:?\s)(\S+)$", self.notes, re.IGNORECASE | re.MULTILINE)
-        return bare_unit(titled[1]) if titled and not found else None
+        return bare_unit(titled[1]) if titled else None
 
 
 def dated_block(grid: Grid) -> Block | None:
@@ -105,7 +110,7 @@ def dated_block(grid: Grid) -> Block | None:
     width = max(len(rows[i]) for i in kept)
     names = _headings(above, key, width)
     notes = "\n".join(
-        " ".join(row)
+        ", ".join(row)
         for row in above[:-1][-100:] + above[-1:] * (not names) + rows[last + 1 :][:100]
     )
     block = Block(grid, _numbered(names, width), rows, grid.lines, notes, bool(names)).only(kept)
@@ -263,7 +268,9 @@ def choose_column(
         named = matching({i: names[i] for i in found}, key) if key else []
         units = {i: block.unit(i) for i in found} if kind else {}
         fitting = [i for i, unit in units.items() if unit and unit.kind == kind]
-        found = next((only for only in (named, fitting) if len(only) == 1), found)
+        if not all(unit or block.legend(i) for i, unit in units.items()):
+            fitting = []  # a column of unknown unit may be the one that is meant
+        found = next((only for only in (fitting, named) if len(only) == 1), found)
     if len(found) > 1:
         listed = ", ".join(repr(names[i]) for i in found[:40])
         raise InputError(f"{file} has several columns of values. Set column to one of {listed}.")
