@@ -1,0 +1,140 @@
+"""Appliances' daily runs, laid on the steps of the horizon.
+
+A day is 24 hours of the clock from the horizon's start. Each run starts once in each day. In a
+last, incomplete day, a run that has no room is left out.
+"""
+
+from dataclasses import dataclass, field
+from graphlib import TopologicalSorter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setpoint.data.errors import InputError
+from setpoint.data.horizon import DAY_MINUTES, Horizon, minutes_of
+from setpoint.formulations.blocks.tasks import allowed_starts, step_profile
+from setpoint.models.household.inputs import Appliance, Inputs, Run
+
+
+@dataclass(eq=False)
+class Job:
+    """One run of an appliance on one day."""
+
+    appliance: str
+    profile_kw: list[float]
+    starts: list[int]
+    day: int = 0
+    shift_minutes: dict[int, float] = field(default_factory=dict)
+    """For each start, how much later it is than the preferred one; empty without a preference."""
+    name: str = ""
+    follows: list["Job"] = field(default_factory=list)
+
+    @property
+    def duration(self) -> int:
+        return len(self.profile_kw)
+
+    @property
+    def steps(self) -> list[int]:
+        """The steps in which it may be running."""
+        return sorted({s + k for s in self.starts for k in range(self.duration)})
+
+    def order_rule(self, leader: "Job") -> str:
+        """The name of the constraint that keeps it behind a job that it follows."""
+        return "in_turn" if leader.appliance == self.appliance else "after"
+
+
+def plan_jobs(case: Inputs) -> list[Job]:
+    """Every job, each one listed after those that it follows."""
+    jobs = {a.name: _jobs_of(a, case.horizon) for a in case.appliance}
+    for appliance in case.appliance:
+        own = jobs[appliance.name]
+        for k, job in enumerate(own):
+            job.name = f"{appliance.name}#{k + 1}" if len(own) > 1 else appliance.name
+            job.follows = own[:k][-1:]
+            leaders = [j for j in jobs.get(appliance.after or "", []) if j.day == job.day]
+            turn = sum(j.day == job.day for j in own[:k])
+            job.follows += leaders[: turn + 1][-1:]
+
+    graph = {job: job.follows for own in jobs.values() for job in own}
+    ordered = list(TopologicalSorter(graph).static_order())
+    if len(names := [job.name for job in ordered]) > len(set(names)):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"appliance.{twice}: a run of another appliance has this name. Rename it.")
+    _check_order(ordered, case.horizon)
+    return ordered
+
+
+def _jobs_of(appliance: Appliance, horizon: Horizon) -> list[Job]:
+    """An appliance's jobs, in the order in which their windows open."""
+    if appliance.always_on:
+        profile = step_profile(appliance.power_kw or 0, None, horizon.step_minutes)
+        return [Job(appliance.name, profile * horizon.steps, [0])]
+    jobs = [job for run in appliance.runs for job in _daily(appliance.name, run, horizon)]
+    return sorted(jobs, key=lambda job: (job.starts[0], job.starts[-1]))
+
+
+def _daily(name: str, run: Run, horizon: Horizon) -> list[Job]:
+    profile = step_profile(run.power_kw or 0, run.minutes, horizon.step_minutes)
+    wall = horizon.clock + DAY_MINUTES * horizon.day
+    day = (wall - wall[0]).clip(min=0) // DAY_MINUTES
+    earliest, latest = (minutes_of(t) if t else None for t in (run.earliest, run.latest))
+    window: tuple[float | None, float | None] = earliest, latest
+    if run.start:
+        begins = _step_holding(minutes_of(run.start) % DAY_MINUTES, horizon)
+        window = begins, begins
+    starts = np.array(allowed_starts(f"appliance.{name}", wall.tolist(), len(profile), *window))
+
+    jobs = []
+    for today in range(int(day[-1]) + 1):
+        own = starts[day[starts] == today]
+        if not len(own) and run.start:  # the clocks skip the hour: start as they resume
+            own = _skipped(minutes_of(run.start), horizon, day == today, len(profile))
+        if len(own):
+            own = own[:1] if run.start else own  # the clocks may repeat the hour
+            job = Job(name, profile, own.tolist(), today)
+            if run.preferred:
+                late = _lateness(wall[own], wall[0] + today * DAY_MINUTES, run)
+                job.shift_minutes = dict(zip(job.starts, late.tolist(), strict=True))
+            jobs.append(job)
+        elif today < day[-1] or horizon.hours >= 24 * (today + 1):
+            raise InputError(
+                f"appliance.{name}: on day {today + 1} it cannot start in its window and finish "
+                f"by {horizon.label(horizon.steps)}. Start it earlier, or move the horizon."
+            )
+    return jobs
+
+
+def _step_holding(minute: float, horizon: Horizon) -> float:
+    """The time of day at which the step that holds `minute` begins."""
+    since = (minute - horizon.clock) % DAY_MINUTES
+    return float(horizon.clock[since.argmin()]) if since.min() < horizon.step_minutes else minute
+
+
+def _skipped(minute: float, horizon: Horizon, today: NDArray, duration: int) -> NDArray:
+    jumps = (horizon.clock[:-1] + horizon.step_minutes <= minute) & (minute < horizon.clock[1:])
+    steps = np.flatnonzero(jumps & today[1:]) + 1
+    return steps[steps + duration <= horizon.steps]
+
+
+def _lateness(starts: NDArray, day_begins: float, run: Run) -> NDArray:
+    """Minutes from the preferred start. In an overnight window, 01:00 is two hours after 23:00."""
+    preferred = minutes_of(run.preferred)
+    if run.earliest and run.latest and run.latest < run.earliest:
+        day_begins = (minutes_of(run.earliest) + minutes_of(run.latest)) / 2
+    return (starts - day_begins) % DAY_MINUTES - (preferred - day_begins) % DAY_MINUTES
+
+
+def _check_order(jobs: list[Job], horizon: Horizon) -> None:
+    """Refuse windows that leave a job no time after the one it follows."""
+    ends: dict[Job, int] = {}
+    for job in jobs:
+        leader = max(job.follows, key=ends.__getitem__, default=None)
+        start = next((s for s in job.starts if leader is None or s >= ends[leader]), None)
+        if start is None:
+            assert leader is not None
+            raise InputError(
+                f"appliance.{job.appliance}: {job.name} must start by "
+                f"{horizon.label(job.starts[-1])}, but {leader.name}, which comes before it, cannot "
+                f"finish until {horizon.label(ends[leader])}. Widen one of their windows."
+            )
+        ends[job] = start + job.duration

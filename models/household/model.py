@@ -1,0 +1,240 @@
+"""The PV-battery household of Wang, Li, Yang and Xia (2019). Equation numbers are the paper's."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
+
+from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.blocks.tasks import add_precedence, add_task
+from setpoint.models.household.inputs import Battery, Inputs
+from setpoint.models.household.jobs import Job
+
+SOURCES = ("pv", "battery", "grid")
+
+
+def build_model(case: Inputs, jobs: list[Job]) -> pyo.ConcreteModel:
+    """When each appliance runs, which source supplies it, and when the battery charges."""
+    m = pyo.ConcreteModel(name="household")
+    m.steps = pyo.RangeSet(0, case.horizon.steps - 1, doc="Time steps.")
+    m.sources = pyo.Set(initialize=SOURCES, doc="What can supply an appliance.")
+    m.appliances = pyo.Set(initialize=[a.name for a in case.appliance], doc="Appliances.")
+    m.jobs = pyo.Set(initialize=[job.name for job in jobs], doc="Runs of the appliances.")
+    _add_appliances(m, jobs)
+    _add_supply(m, case)
+    _add_battery(m, case)
+    _add_objective(m, case, jobs)
+    return m
+
+
+def _add_appliances(m: Any, jobs: list[Job]) -> None:
+    m.job = pyo.Block(m.jobs, doc="One uninterrupted run (eq. 9), in its order (eq. 28).")
+    for job in jobs:
+        add_task(m.job[job.name], m.steps, profile_kw=job.profile_kw, starts=job.starts)
+        for leader in job.follows:
+            add_precedence(m.job[job.name], m.job[leader.name], name=job.order_rule(leader))
+    runs = {a: [m.job[job.name] for job in jobs if job.appliance == a] for a in m.appliances}
+    levels = {a: {p for j in jobs if j.appliance == a for p in j.profile_kw} for a in m.appliances}
+
+    m.may_run = pyo.Set(
+        dimen=2,
+        initialize=list(dict.fromkeys((job.appliance, t) for job in jobs for t in job.steps)),
+        doc="The steps in which each appliance may be running.",
+    )
+    m.switch = pyo.Var(
+        m.appliances,
+        m.sources,
+        m.steps,
+        within=pyo.Binary,
+        doc="The source supplies the appliance [0/1].",
+    )
+
+    @m.Constraint(
+        m.appliances,
+        m.steps,
+        doc="An appliance has one source while it runs, and else none [0/1] (eq. 8, 10).",
+    )
+    def one_source(m, a, t):
+        return sum(m.switch[a, s, t] for s in m.sources) == sum(job.running[t] for job in runs[a])
+
+    # A steady appliance draws its power times a switch. One with a profile needs a variable for
+    # that product, which the three constraints below make exact.
+    steady = {a: max(levels[a]) for a in m.appliances if len(levels[a]) == 1}
+    m.steady = pyo.Set(initialize=list(steady), doc="Appliances of constant power.")
+    m.varying = pyo.Set(initialize=m.appliances - m.steady, doc="Appliances with a power profile.")
+    m.power_kw = _param(steady, "Power of a steady appliance [kW].", m.steady)
+    for job in (job for a in m.steady for job in runs[a]):
+        del job.power, job.profile_kw  # leaves power_kw as the one number to edit
+    m.profile_draw = pyo.Var(
+        m.varying,
+        m.sources,
+        m.steps,
+        within=pyo.NonNegativeReals,
+        doc="Power from a source to an appliance with a profile [kW].",
+    )
+
+    def powers(a: str, t: int) -> tuple[Any, ...]:
+        possible = [j.profile_kw[k] for j in runs[a] for k in j.phases if t - k in j.starts]
+        return tuple(possible) or (0,)
+
+    @m.Constraint(m.varying, m.steps, doc="The appliance gets its profile's power [kW] (eq. 11).")
+    def profile(m, a, t):
+        return sum(m.profile_draw[a, s, t] for s in m.sources) == sum(j.power[t] for j in runs[a])
+
+    @m.Constraint(m.varying, m.sources, m.steps, doc="No power passes an open switch [kW].")
+    def most_draw(m, a, s, t):
+        return m.profile_draw[a, s, t] <= NPV_MaxExpression(powers(a, t)) * m.switch[a, s, t]
+
+    @m.Constraint(m.varying, m.sources, m.steps, doc="A closed switch carries the load [kW].")
+    def least_draw(m, a, s, t):
+        return m.profile_draw[a, s, t] >= NPV_MinExpression(powers(a, t)) * m.switch[a, s, t]
+
+    @m.Expression(m.sources, m.steps, doc="Power from a source to the appliances [kW] (eq. 11).")
+    def supplied(m, s, t):
+        steady = sum(m.power_kw[a] * m.switch[a, s, t] for a in m.steady)
+        return steady + sum(m.profile_draw[a, s, t] for a in m.varying)
+
+
+def _add_supply(m: Any, case: Inputs) -> None:
+    unit = case.converters
+    m.pv_kw = _param(dict(enumerate(case.pv.tolist())), "PV output [kW].", m.steps)
+    m.pv_controller_efficiency = _param(unit.pv_controller_efficiency, "PV to DC [fraction].")
+    m.pv_inverter_efficiency = _param(unit.pv_inverter_efficiency, "PV's DC to AC [fraction].")
+    m.pv_inverter_kw = _param(unit.pv_inverter_kw, "Most AC power from PV [kW].")
+    m.grid_limit_kw = _param(case.grid_limit_kw, "Most power from the grid [kW].")
+
+    m.pv_charge = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="PV into the battery [kW].")
+    m.grid_charge = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="Grid to the charger [kW].")
+
+    @m.Expression(m.steps, doc="Power from the grid [kW].")
+    def grid_power(m, t):
+        return m.supplied["grid", t] + m.grid_charge[t]
+
+    @m.Constraint(
+        m.steps, doc="Appliances and battery take no more than the PV gives [kW] (eq. 12)."
+    )
+    def pv_limit(m, t):
+        used = m.pv_charge[t] + m.supplied["pv", t] / m.pv_inverter_efficiency
+        return used <= m.pv_controller_efficiency * m.pv_kw[t]
+
+    @m.Constraint(m.steps, doc="The PV inverter stays within pv_inverter_kw [kW] (eq. 13).")
+    def pv_inverter_limit(m, t):
+        return m.supplied["pv", t] <= m.pv_inverter_kw
+
+    @m.Constraint(m.steps, doc="Power from the grid stays within grid_limit_kw [kW] (eq. 14).")
+    def grid_limit(m, t):
+        return m.grid_power[t] <= m.grid_limit_kw
+
+    if case.wiring == "shared":
+        m.bus = pyo.Var(m.sources, m.steps, within=pyo.Binary, doc="The source in use [0/1].")
+
+        @m.Constraint(m.steps, doc="All running appliances share one source [0/1].")
+        def one_bus(m, t):
+            return sum(m.bus[s, t] for s in m.sources) <= 1
+
+        @m.Constraint(m.sources, m.may_run, doc="The appliance is on the source in use [0/1].")
+        def on_bus(m, s, a, t):
+            return m.switch[a, s, t] <= m.bus[s, t]
+
+
+def _add_battery(m: Any, case: Inputs) -> None:
+    unit, battery = case.converters, case.battery or Battery(capacity_kwh=0, soc_initial=0)
+    m.battery = pyo.Block(doc="The battery bank (eq. 2, 4, 5).")
+    add_storage(
+        m.battery,
+        m.steps,
+        step_hours=case.horizon.step_hours,
+        charge_limit_kw=battery.power_kw,
+        discharge_limit_kw=battery.power_kw,
+        **battery.model_dump(exclude={"power_kw", "wear_cost"}),
+    )
+    b = m.battery
+    m.wear_cost = _param(battery.wear_cost, "Cost of energy out of the battery [per kWh].")
+    m.battery_inverter_efficiency = _param(unit.battery_inverter_efficiency, "DC to AC [fraction].")
+    m.battery_inverter_kw = _param(unit.battery_inverter_kw, "Most AC power from battery [kW].")
+    m.charger_efficiency = _param(unit.charger_efficiency, "Grid to battery [fraction].")
+    m.charger_kw = _param(unit.charger_kw, "Most grid power into the charger [kW].")
+
+    m.charger_on = pyo.Var(m.steps, within=pyo.Binary, doc="The grid charges the battery [0/1].")
+
+    @m.Constraint(m.steps, doc="The battery takes what PV and charger give it [kW] (eq. 2).")
+    def charge(m, t):
+        return b.charge[t] == m.pv_charge[t] + m.charger_efficiency * m.grid_charge[t]
+
+    @m.Constraint(m.steps, doc="The battery gives what its appliances draw [kW] (eq. 11).")
+    def discharge(m, t):
+        return m.battery_inverter_efficiency * b.discharge[t] == m.supplied["battery", t]
+
+    @m.Constraint(m.steps, doc="The inverter stays within battery_inverter_kw [kW] (eq. 13).")
+    def battery_inverter_limit(m, t):
+        return m.supplied["battery", t] <= m.battery_inverter_kw
+
+    @m.Constraint(m.steps, doc="The charger draws charger_kw, or less if variable [kW] (eq. 15).")
+    def charger(m, t):
+        if unit.charger == "fixed":
+            return m.grid_charge[t] == m.charger_kw * m.charger_on[t]
+        most = NPV_MinExpression((m.charger_kw, b.charge[t].upper / m.charger_efficiency))
+        return m.grid_charge[t] <= most * m.charger_on[t]
+
+    @m.Constraint(
+        m.steps, doc="The grid charges only a battery that supplies nothing [0/1] (eq. 3)."
+    )
+    def grid_charges_alone(m, t):
+        return m.charger_on[t] <= b.charging[t]
+
+    @m.Constraint(
+        m.steps, doc="PV charges only while the other switches are open [kW] (eq. 3, 15)."
+    )
+    def pv_charges_alone(m, t):
+        switch = b.charging[t] - m.charger_on[t]
+        return m.pv_charge[t] <= m.pv_controller_efficiency * m.pv_kw[t] * switch
+
+    # One row per appliance is much tighter than one for their total power.
+    @m.Constraint(m.may_run, doc="A charging battery supplies no appliance [0/1] (eq. 3, 16).")
+    def discharges_alone(m, a, t):
+        return m.switch[a, "battery", t] + b.charging[t] <= 1
+
+
+def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
+    hours, weights = case.horizon.step_hours, case.weights.model_dump()
+    importance = {a.name: a.importance for a in case.appliance}
+    m.objectives = pyo.Set(initialize=list(weights), doc="What is minimised.")
+    m.weight = _param(weights, "Weight of each objective.", m.objectives)
+    m.price = _param(dict(enumerate(case.price.tolist())), "Grid price [per kWh].", m.steps)
+    m.importance = _param(importance, "Weight of an appliance's shift.", m.appliances)
+
+    exponent = 2 if case.inconvenience == "squared" else 1
+    shifts = sum(
+        m.importance[job.appliance]
+        * abs(late / case.shift_unit_minutes) ** exponent
+        * m.job[job.name].start[s]
+        for job in jobs
+        for s, late in job.shift_minutes.items()
+    )
+    m.energy_cost = pyo.Expression(
+        expr=hours * sum(m.price[t] * m.grid_power[t] for t in m.steps),
+        doc="Cost of energy from the grid (eq. 7).",
+    )
+    m.wear = pyo.Expression(
+        expr=m.wear_cost * hours * sum(m.battery.discharge.values()), doc="Battery wear (eq. 6)."
+    )
+    m.measure = pyo.Expression(
+        m.objectives,
+        initialize={
+            "cost": m.energy_cost + m.wear,
+            "grid": hours * sum(m.grid_power.values()),
+            "inconvenience": pyo.sqrt(shifts),
+        },
+        doc="Cost (eq. 17), energy from the grid in kWh (eq. 18) and inconvenience (eq. 20).",
+    )
+    m.terms = pyo.Expression(
+        m.objectives, rule=lambda m, k: m.weight[k] * m.measure[k], doc="The weighted objectives."
+    )
+    m.total = pyo.Objective(expr=sum(m.terms.values()), doc="Their sum (eq. 21).")
+
+
+def _param(value: Any, doc: str, *sets: Any) -> Any:
+    """A number that can be edited. None stands for no limit."""
+    value = math.inf if value is None else value
+    return pyo.Param(*sets, initialize=value, mutable=True, within=pyo.Reals, doc=doc)
