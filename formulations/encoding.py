@@ -44,7 +44,13 @@ class Encoding:
         self._by_column = program.linear.matrix.tocsc()
 
     def gene(
-        self, low: float, high: float, *, kind: Kind = "continuous", start: Any = None, group: str = ""
+        self,
+        low: float,
+        high: float,
+        *,
+        kind: Kind = "continuous",
+        start: Any = None,
+        group: str = "",
     ) -> ca.SX:
         """A new gene from `low` to `high`, a whole number unless it is continuous.
 

@@ -186,7 +186,9 @@ class Program(Snapshot):
                 continue
             low, high = components.limits(*var.bounds)
             if amount := _outside(value, low, high):
-                side = f"below its minimum {low:g}" if value < low else f"above its maximum {high:g}"
+                side = (
+                    f"below its minimum {low:g}" if value < low else f"above its maximum {high:g}"
+                )
                 yield var, amount, f"{value:g} is {side}."
             if var.is_integer() and math.isfinite(value) and value != round(value):
                 yield var, abs(value - round(value)), f"{value:g} is not a whole number."

@@ -66,7 +66,9 @@ def smooth(program: Program) -> SmoothProgram:
     """The program itself if it has no kinks, else its reformulation."""
     p = program
     if not p.has_kinks:
-        return SmoothProgram(p.x, p.cost, p.rows, p.lower, p.upper, p.row_lower, p.row_upper, np.array)
+        return SmoothProgram(
+            p.x, p.cost, p.rows, p.lower, p.upper, p.row_lower, p.row_upper, np.array
+        )
     translate = _KinkRemover(p.symbol)
     cost = ca.SX(0 if p.objective is None else p.sense * translate(p.objective.expr).value)
     rows = column([translate(body).value for body in p.bodies])
@@ -84,7 +86,9 @@ def smooth(program: Program) -> SmoothProgram:
         lower=np.append(p.lower, np.where(pressed, -np.inf, 0.0)),
         upper=np.append(p.upper, np.full(len(pressed), np.inf)),
         row_lower=np.append(p.row_lower, np.zeros(added.numel())),
-        row_upper=np.concatenate([p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]),
+        row_upper=np.concatenate(
+            [p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]
+        ),
         lift=lambda x: extend(x).full().ravel(),
     )
 

@@ -52,7 +52,10 @@ def solvers(
     print_table(("Option", "Default", "Meaning"), options)
     for preset, values in solver.options.presets.items():
         if values:
-            print(f"\npreset={preset}: " + ", ".join(f"{k}={json.dumps(v)}" for k, v in values.items()))
+            print(
+                f"\npreset={preset}: "
+                + ", ".join(f"{k}={json.dumps(v)}" for k, v in values.items())
+            )
 
 
 @app.command()
@@ -90,7 +93,10 @@ def solve(
     else:
         print(result)
         if result.schedule is not None and not out:
-            print("\n" + result.schedule.to_string(max_rows=48, max_cols=14, float_format="{:.2f}".format))
+            print(
+                "\n"
+                + result.schedule.to_string(max_rows=48, max_cols=14, float_format="{:.2f}".format)
+            )
     if out:
         written = write_result(result, out)
         print("Wrote " + ", ".join(map(str, written)), file=sys.stderr)

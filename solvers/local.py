@@ -1,4 +1,4 @@
-"""Local solvers of smooth programs: IPOPT by either route, and any other that CasADi wraps."""
+"""Local solvers of smooth programs: IPOPT by either of two routes, and SQP."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -29,7 +29,14 @@ IPOPT_SETTINGS: dict[str, Any] = {
 }
 # IPOPT's return codes and CasADi's names for them.
 ENDINGS = {
-    "convergence": (0, 1, 6, "Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"),
+    "convergence": (
+        0,
+        1,
+        6,
+        "Solve_Succeeded",
+        "Solved_To_Acceptable_Level",
+        "Feasible_Point_Found",
+    ),
     "local infeasibility": (2, "Infeasible_Problem_Detected"),
     "small step": (3, "Search_Direction_Becomes_Too_Small"),
     "divergence": (4, "Diverging_Iterates"),
@@ -69,10 +76,29 @@ def ipopt(
     """IPOPT with exact sparse derivatives. `auto` takes cyipopt where it is installed."""
     settings = {**IPOPT_SETTINGS, **(settings or {})}
     if backend == "cyipopt" and not has_cyipopt():
-        raise InputError("cyipopt is not installed: install the cyipopt extra, or use backend=casadi.")
+        raise InputError(
+            "cyipopt is not installed: install the cyipopt extra, or use backend=casadi."
+        )
     if backend != "casadi" and has_cyipopt():
         return Cyipopt(smooth, settings)
     return CasadiSolver("ipopt", smooth, {"ipopt": settings})
+
+
+def sqp(smooth: SmoothProgram, iterations: int) -> LocalSolver:
+    """CasADi's line-search SQP, with the exact Hessian made convex and sparse QPs solved by PIQP."""
+    settings = {
+        "max_iter": iterations,
+        "max_iter_ls": 20,
+        "tol_pr": 1e-8,
+        "elastic_mode": True,
+        "convexify_strategy": "eigen-clip",
+        "convexify_margin": 1e-5,
+        "max_iter_eig": 100_000,
+        "qpsol": "piqp",
+        "qpsol_options": {"error_on_fail": False},
+        **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
+    }
+    return CasadiSolver("sqpmethod", smooth, settings)
 
 
 @cache
@@ -151,7 +177,10 @@ class CasadiSolver:
         end = self._solver(
             x0=x, lbx=limits.lower, ubx=limits.upper, lbg=limits.row_lower, ubg=limits.row_upper
         )
-        stats = self._solver.stats()
+        try:
+            stats = self._solver.stats()
+        except RuntimeError:  # sqpmethod leaves its status unset when it gives up midway
+            stats = {"success": False, "return_status": ""}
         x, row_duals, bound_duals = (end[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
         ending = "convergence" if stats["success"] else _ending(stats["return_status"])
         return LocalPoint(x, row_duals, bound_duals, ending, max(0, stats.get("iter_count", 0)))
@@ -191,7 +220,9 @@ class Cyipopt:
             iterations = iteration
             return not watch(latest)
 
-        callbacks = SimpleNamespace(objective=objective, intermediate=intermediate, **self._derivatives)
+        callbacks = SimpleNamespace(
+            objective=objective, intermediate=intermediate, **self._derivatives
+        )
         problem = cyipopt.Problem(
             len(x),
             len(limits.row_lower),

@@ -23,7 +23,9 @@ class Unit(Section):
     valve_amp: float = Field(0, description="Height of the valve-point ripple [per h]")
     valve_freq: float = Field(0, description="Frequency of the ripple [rad per MW]")
     ramp_up: float | None = Field(None, ge=0, description="Fastest rise; blank for any [MW per h]")
-    ramp_down: float | None = Field(None, ge=0, description="Fastest fall; blank for any [MW per h]")
+    ramp_down: float | None = Field(
+        None, ge=0, description="Fastest fall; blank for any [MW per h]"
+    )
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -94,12 +96,16 @@ class Inputs(TimedCase):
         for table in ("zones", "initial"):
             for row in getattr(self, table):
                 if row.name not in units:
-                    raise ValueError(f"{table}: no unit is named {row.name!r}. {suggest(row.name, units)}")
+                    raise ValueError(
+                        f"{table}: no unit is named {row.name!r}. {suggest(row.name, units)}"
+                    )
         for row in self.initial:
             for key in ("ramp_up", "ramp_down"):
                 here, there = getattr(row, key), getattr(units[row.name], key)
                 if None not in (here, there) and here != there:
-                    raise ValueError(f"{row.name}: {key} is {there:g} in units but {here:g} in initial.")
+                    raise ValueError(
+                        f"{row.name}: {key} is {there:g} in units but {here:g} in initial."
+                    )
         return self
 
     def ramps(self, key: str) -> dict[str, float]:

@@ -19,7 +19,9 @@ def build_model(case: Inputs) -> Any:
     m.step_hours = pyo.Param(initialize=case.horizon.step_hours, mutable=True)
     m.demand = _numbers(m.steps, values=dict(enumerate(case.demand.tolist())))
     for key in ("p_min", "p_max", *COST_COEFFICIENTS):
-        m.add_component(key, _numbers(m.units, values={u.name: getattr(u, key) for u in case.units}))
+        m.add_component(
+            key, _numbers(m.units, values={u.name: getattr(u, key) for u in case.units})
+        )
     for key in ("ramp_up", "ramp_down"):
         m.add_component(key, _numbers(m.units, values=case.ramps(key)))
 
@@ -35,7 +37,9 @@ def build_model(case: Inputs) -> Any:
     def balance(m: Any, t: int) -> Any:
         return sum(m.power[unit, t] for unit in m.units) - m.loss[t] == m.demand[t]
 
-    @m.Constraint(m.units, m.later_steps, doc="Output moves no faster than it can ramp [MW] (eq. 2.4).")
+    @m.Constraint(
+        m.units, m.later_steps, doc="Output moves no faster than it can ramp [MW] (eq. 2.4)."
+    )
     def ramp(m: Any, unit: str, t: int) -> Any:
         change = m.power[unit, t] - m.power[unit, t - 1]
         return (-m.ramp_down[unit] * m.step_hours, change, m.ramp_up[unit] * m.step_hours)
@@ -52,7 +56,9 @@ def build_model(case: Inputs) -> Any:
         p = m.power[unit, t]
         return m.cost_const[unit] + m.cost_lin[unit] * p + m.cost_quad[unit] * p**2
 
-    @m.Expression(m.units, m.steps, doc="Cost per hour of throttling between valve points (eq. 2.5).")
+    @m.Expression(
+        m.units, m.steps, doc="Cost per hour of throttling between valve points (eq. 2.5)."
+    )
     def valve_cost(m: Any, unit: str, t: int) -> Any:
         angle = m.valve_freq[unit] * (m.p_min[unit] - m.power[unit, t])
         return abs(m.valve_amp[unit] * pyo.sin(angle))

@@ -25,7 +25,9 @@ class DispatchProblem(TimedProblem):
 
     def schedule(self, point: Point) -> pd.DataFrame:
         m = self.model
-        return self.table({unit: point.array(m.power[unit, t] for t in m.steps) for unit in m.units})
+        return self.table(
+            {unit: point.array(m.power[unit, t] for t in m.steps) for unit in m.units}
+        )
 
     def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
         m = self.model
@@ -46,10 +48,14 @@ class DispatchProblem(TimedProblem):
         m = self.model
         outputs: dict[str, Any] = {str(u): c.to_numpy() for u, c in self.schedule(point).items()}
         if len(m.steps) == 1:
-            limits: dict[str, Any] = {key: point.array(m.component(key).values()) for key in ("p_max", "p_min")}
+            limits: dict[str, Any] = {
+                key: point.array(m.component(key).values()) for key in ("p_max", "p_min")
+            }
             panel = Panel("Output [MW]", {"output": np.concatenate(list(outputs.values()))}, limits)
             return Chart(self.name, "Unit", [panel], tick_labels=list(outputs))
-        cost = [sum(point(m.fuel_cost[u, t] + m.valve_cost[u, t]) for u in m.units) for t in m.steps]
+        cost = [
+            sum(point(m.fuel_cost[u, t] + m.valve_cost[u, t]) for u in m.units) for t in m.steps
+        ]
         return self.time_chart(
             Panel("Output [MW]", stack=outputs, lines={"demand": point.array(m.demand.values())}),
             Panel("Cost per hour", lines={"cost": cost}),
