@@ -1,0 +1,1 @@
+"""Find a model's nonlinear terms and enclose them between piecewise-linear functions."""

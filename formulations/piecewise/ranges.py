@@ -1,0 +1,117 @@
+"""Finite ranges for the arguments of nonlinear terms, and the binaries that switch them off."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from setpoint.formulations.piecewise import intervals
+from setpoint.formulations.piecewise.curves import value_range
+from setpoint.formulations.piecewise.intervals import Array, Interval
+from setpoint.formulations.piecewise.lifted import CurveTerm, Lifted, Linear, QuadraticTerm
+
+
+class Switch(NamedTuple):
+    """A column is 0 when the binary is 0, and between `low` and `high` when it is 1."""
+
+    binary: int
+    low: float
+    high: float
+
+
+def tighten(model: Lifted) -> Lifted:
+    """The model with the bounds that its rows and terms imply for its nonlinear columns."""
+    lower, upper = model.lower.copy(), model.upper.copy()
+    for _ in range(20):
+        unbounded = np.isinf(lower).sum() + np.isinf(upper).sum()
+        before = lower.copy(), upper.copy()
+        for _ in range(3):
+            _narrow(lower, upper, slice(None), _implied_by_rows(model, lower, upper))
+        for term in model.terms:
+            if isinstance(term, CurveTerm):
+                _through_curve(term, lower, upper)
+            elif isinstance(term, QuadraticTerm):
+                _narrow(lower, upper, term.column, _form_range(term, lower, upper))
+        if (lower > upper).any():  # infeasible, which the relaxation will show
+            lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+            lower, upper = np.clip(lower, *before), np.clip(upper, *before)
+            break
+        if np.isinf(lower).sum() + np.isinf(upper).sum() == unbounded:
+            break
+    changed = model.nonlinear_inputs()
+    changed[[term.column for term in model.terms]] = True
+    return replace(
+        model,
+        lower=np.where(changed, lower, model.lower),
+        upper=np.where(changed, upper, model.upper),
+    )
+
+
+def _narrow(lower: Array, upper: Array, at: int | slice, implied: tuple) -> None:
+    lower[at], upper[at] = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])
+
+
+def _implied_by_rows(model: Linear, lower: Array, upper: Array) -> Interval:
+    entries = model.matrix.tocoo()
+    rows, columns, weights = entries.row, entries.col, entries.data
+    least, most = intervals.hull(weights * lower[columns], weights * upper[columns])
+
+    def others(parts: Array, infinity: float) -> Array:
+        """For each entry, the sum of the rest of its row, rounded outwards."""
+        endless = np.isinf(parts)
+        finite = np.where(endless, 0.0, parts)
+        rounding = np.sign(infinity) * 1e-15 * np.bincount(rows, np.abs(finite))[rows]
+        total = np.bincount(rows, finite)[rows] - finite + rounding
+        return np.where(np.bincount(rows, endless)[rows] > endless, infinity, total)
+
+    low, high = (
+        (model.row_lower[rows] - others(most, np.inf)) / weights,
+        (model.row_upper[rows] - others(least, -np.inf)) / weights,
+    )
+    implied = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
+    np.maximum.at(implied[0], columns, np.where(weights > 0, low, high))
+    np.minimum.at(implied[1], columns, np.where(weights > 0, high, low))
+    return (
+        np.where(model.integer, np.ceil(implied[0] - 1e-6), implied[0]),
+        np.where(model.integer, np.floor(implied[1] + 1e-6), implied[1]),
+    )
+
+
+def _through_curve(term: CurveTerm, lower: Array, upper: Array) -> None:
+    x, y = term.argument, term.column
+    if np.isinf(lower[x]) or np.isinf(upper[x]):
+        cuts, endless = 2.0 ** np.arange(-4, 40), np.full(44, np.inf)
+        for side, tail in ((1, (cuts, endless)), (-1, (-endless, -cuts))):
+            least, most = term.curve.enclose(*tail)[0]
+            for cut in cuts[(least > upper[y]) | (most < lower[y])][:1]:
+                _narrow(lower, upper, x, (-np.inf, cut) if side > 0 else (-cut, np.inf))
+    if lower[x] <= upper[x]:
+        _narrow(lower, upper, y, value_range(term.curve, lower[x], upper[x]))
+
+
+def _form_range(term: QuadraticTerm, lower: Array, upper: Array) -> tuple[float, float]:
+    low, high = lower[term.arguments], upper[term.arguments]
+    products = intervals.times((low[:, None], high[:, None]), (low[None, :], high[None, :]))
+    least, most = intervals.times(products, (term.matrix, term.matrix))
+    return least.sum(), most.sum()
+
+
+def find_switches(model: Lifted) -> dict[int, Switch]:
+    """The columns that two-entry rows, such as low z <= x <= high z, tie to a binary."""
+    binary = model.integer & (model.lower == 0) & (model.upper == 1)
+    limits: dict[tuple[int, int], list[Array]] = defaultdict(list)
+    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2):
+        columns, weights = model.row(i)
+        if binary[columns].sum() == 1:
+            order = np.argsort(binary[columns])
+            (x, z), (a, b) = columns[order], weights[order]
+            sides = np.array([model.row_lower[i], model.row_upper[i]])
+            limits[x, z].append(np.sort([sides / a, (sides - b) / a]))
+    switches = {}
+    for (x, z), found in limits.items():
+        low = np.maximum(np.array(found)[:, :, 0].max(axis=0), model.lower[x])
+        high = np.minimum(np.array(found)[:, :, 1].min(axis=0), model.upper[x])
+        if low[0] == 0 == high[0] and low[1] <= high[1]:
+            switches[int(x)] = Switch(int(z), float(low[1]), float(high[1]))
+    return switches
