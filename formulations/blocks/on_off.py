@@ -12,6 +12,7 @@ At the horizon's edges:
 """
 
 import math
+from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
@@ -87,3 +88,12 @@ def add_on_off(
         def max_up(b: pyo.Block, t: int) -> pyo.Expression:
             first_run = int(initially_on and elapsed + t < max_up_steps)
             return b.on[t] <= recent(b.start, t, max_up_steps) + first_run
+
+
+def load_on_off(b: pyo.Block, states: Iterable[float]) -> None:
+    """Set the block's variables from its state in each step."""
+    before = pyo.value(b.initially_on)
+    for t, on in enumerate(map(int, states)):
+        b.on[t].value = on
+        b.start[t].value, b.stop[t].value = max(on - before, 0), max(before - on, 0)
+        before = on
