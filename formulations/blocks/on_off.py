@@ -15,6 +15,7 @@ import math
 from collections.abc import Iterable
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 
 def whole_steps(minutes: float, step_minutes: float) -> int:
@@ -90,10 +91,11 @@ def add_on_off(
             return b.on[t] <= recent(b.start, t, max_up_steps) + first_run
 
 
-def load_on_off(b: pyo.Block, states: Iterable[float]) -> None:
-    """Set the block's variables from its state in each step."""
-    before = pyo.value(b.initially_on)
+def on_off_values(b: pyo.Block, states: Iterable[float]) -> ComponentMap:
+    """The values of the block's variables that go with a state in each step."""
+    values, before = ComponentMap(), pyo.value(b.initially_on)
     for t, on in enumerate(map(int, states)):
-        b.on[t].value = on
-        b.start[t].value, b.stop[t].value = max(on - before, 0), max(before - on, 0)
+        values[b.on[t]] = on
+        values[b.start[t]], values[b.stop[t]] = max(on - before, 0), max(before - on, 0)
         before = on
+    return values

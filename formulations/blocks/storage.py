@@ -10,6 +10,7 @@ inside the band stays inside.
 from collections.abc import Sequence
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 NO_LIMIT_KW = 1e9
 
@@ -99,6 +100,20 @@ def add_storage(
     @b.Constraint([len(steps) - 1], doc="The store ends with at least soc_final [kWh].")
     def end_charge(b: pyo.Block, t: int) -> pyo.Expression:
         return b.stored[t] >= b.soc_final * b.capacity_kwh
+
+
+def storage_values(
+    b: pyo.Block, charge: Sequence[float], discharge: Sequence[float], stored: Sequence[float]
+) -> ComponentMap:
+    """The values of the block's variables that go with the three columns of a schedule."""
+    values = ComponentMap()
+    rests_charging = pyo.value(b.soc_initial) < pyo.value(b.soc_min)  # resting below the band
+    for t in b.stored:
+        net = charge[t] - discharge[t]
+        values[b.charge[t]], values[b.discharge[t]] = charge[t], discharge[t]
+        values[b.stored[t]] = stored[t]
+        values[b.charging[t]] = int(net > (-1e-6 if rests_charging else 1e-6))
+    return values
 
 
 def end_charge_shortfall(b: pyo.Block, spare_kw: Sequence[float] | None = None) -> str | None:

@@ -5,7 +5,7 @@ import itertools
 import pyomo.environ as pyo
 import pytest
 
-from setpoint.formulations.blocks.on_off import add_on_off, load_on_off, whole_steps
+from setpoint.formulations.blocks.on_off import add_on_off, on_off_values, whole_steps
 
 
 def unit(n, **rules):
@@ -17,7 +17,8 @@ def unit(n, **rules):
 
 
 def accepted(m, states):
-    load_on_off(m.unit, states)
+    for var, value in on_off_values(m.unit, states).items():
+        var.value = value
     return all(c.slack() >= 0 for c in m.component_data_objects(pyo.Constraint))
 
 
