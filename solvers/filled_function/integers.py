@@ -1,0 +1,78 @@
+"""J for an algebraic model: its cost at given integers, with IPOPT choosing any other variables."""
+
+from functools import cached_property
+
+import numpy as np
+
+from setpoint.formulations.linear import implied_bounds, search_box
+from setpoint.formulations.program import Program
+from setpoint.formulations.smooth import SmoothProgram
+from setpoint.solvers.filled_function.method import Point, high_cost
+from setpoint.solvers.local import LocalSolver, ipopt, with_integers_fixed
+from setpoint.solvers.run import Run
+
+
+def integer_box(program: Program) -> np.ndarray:
+    """The integers' lower and upper bounds. A missing one is taken from the linear constraints."""
+    box = np.array([program.lower, program.upper])
+    if not np.isfinite(box[:, program.integer]).all():
+        low, high = implied_bounds(program.linear)
+        box = np.where(np.isfinite(box), box, [np.ceil(low - 1e-9), np.floor(high + 1e-9)])
+    return box[:, program.integer]
+
+
+class IntegerObjective:
+    """Evaluates J, counts the evaluations, and offers the run each point that improves on it."""
+
+    def __init__(self, run: Run, starts: int, attempts: int) -> None:
+        self.run, self.program, self.starts, self.attempts = run, run.program, starts, attempts
+        lower, upper = (tuple(map(int, side)) for side in integer_box(self.program))
+        self.box = lower, tuple(map(max, lower, upper))
+        self.mixed = not self.program.integer.all()
+        self.tolerance = 1e-7 if self.mixed else 0.0
+        self._first = self.program.initial if run.start is None else run.start
+
+    @cached_property
+    def _ipopt(self) -> LocalSolver:
+        return ipopt(self.program.smooth, settings={"max_iter": 200})
+
+    def first_point(self) -> Point:
+        """The user's start; else the rounded relaxation if there are constraints; else a random one."""
+        program, run, (lower, upper) = self.program, self.run, self.box
+        if run.start is None and not program.constraints:
+            return tuple(run.rng.integers(lower, upper, endpoint=True).tolist())
+        if run.start is None:
+            relaxed = self._local(program.smooth, run.rng.uniform(*self._random_box))
+            self._first = relaxed if np.isfinite(relaxed).all() else self._first
+        integers = program.tidy(self._first[: len(program.vars)])[program.integer]
+        return tuple(map(int, np.clip(integers, lower, upper)))
+
+    def __call__(self, v: Point) -> float:
+        program, run = self.program, self.run
+        run.evaluations += 1
+        x = (self._first if run.best is None else run.best)[: len(program.vars)].copy()
+        x[program.integer] = v
+        limits = with_integers_fixed(program, x) if self.mixed else None
+        value = np.inf
+        for attempt in range(1, max(self.starts, self.attempts) + 1):
+            if limits is not None:
+                x = program.tidy(self._local(limits, x))
+            cost, violation = program.measure(x)
+            feasible = violation <= program.tolerance
+            value = min(value, cost if feasible else high_cost(violation))
+            if cost < run.cost and feasible:
+                run.offer(x)
+            settled = value < high_cost(0) and attempt >= self.starts
+            if limits is None or settled or run.stop_reason():
+                break
+            x = run.rng.uniform(*self._random_box)
+            x[program.integer] = v
+        return value
+
+    @cached_property
+    def _random_box(self) -> tuple[np.ndarray, np.ndarray]:
+        return search_box(self.program.linear, self.program.initial)
+
+    def _local(self, limits: SmoothProgram, x: np.ndarray) -> np.ndarray:
+        end = self._ipopt(limits, limits.lift(x), lambda _: self.run.stop_reason())
+        return end.x[: len(self.program.vars)]
