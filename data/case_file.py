@@ -203,7 +203,7 @@ def refuse_existing(folder: Path, names: list[str]) -> None:
     check_writable(folder)
     if taken := [n for n in names if (folder / n).exists() or (folder / n).is_symlink()]:
         raise InputError(
-            f"{folder} already holds {', '.join(taken)}. Nothing was written; choose another folder."
+            f"{folder} already holds {', '.join(taken)}. Nothing was written; use another folder."
         )
 
 

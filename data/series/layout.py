@@ -56,13 +56,13 @@ class Block:
     def unit(self, column: int) -> Unit | None:
         """A column's unit: from its heading, a legend that names it, or a column of units."""
         name = self.names[column]
-        if len(name) > 1 and (unit := unit_in(name)):
+        if name.upper() not in ("C", "F", "K") and (unit := unit_in(name)):
             return unit
         if legend := self.legend(column):
             return unit_in(legend)
         for other, heading in enumerate(self.names):
-            if re.match(r"unit|einheit|uom|currency", heading, re.IGNORECASE):
-                units = set(map(bare_unit, self.sample(other)))
+            if re.search(r"unit|eenheid|einheit|uom|currency|type", heading, re.IGNORECASE):
+                units = set(map(unit_in, set(self.sample(other))))
                 if len(units) == 1 and None not in units:
                     return units.pop()
         titled = re.search(r"(?:\bin |unit:?\s)(\S+)$", self.notes, re.IGNORECASE | re.MULTILINE)
@@ -242,6 +242,15 @@ def matching(names: dict[int, str], wanted: str) -> list[int]:
     )
 
 
+def _identifies(name: str, cells: list[str]) -> bool:
+    """Whether a column of digits is a meter's number or a row count, not a measurement."""
+    if not all(map(str.isdecimal, cells)):
+        return False
+    counts = name == "column 1" and int(cells[0][:9]) <= 1 and len(set(cells)) == len(cells)
+    serial = len(cells[0]) > 7 or re.search(r"(^|_)(id|serial|number|no|nr)(_|$)", plain(name))
+    return counts or bool(serial and len(set(cells)) == 1)
+
+
 def choose_column(
     block: Block, others: Sequence[int], wanted: str | int | None, kind: str | None, key: str
 ) -> int:
@@ -262,7 +271,8 @@ def choose_column(
             choices = suggest(str(wanted), [names[i] for i in numeric])
             raise InputError(f"{file} has no column of values {wanted!r:.60}. {choices}")
     else:
-        found = numeric or [i for i in others if samples[i]][-1:]
+        found = [i for i in numeric if not _identifies(names[i], samples[i])] or numeric
+        found = found or [i for i in others if samples[i]][-1:]
         if not found:
             raise InputError(f"{file} has no column of values.")
         named = matching({i: names[i] for i in found}, key) if key else []

@@ -109,12 +109,12 @@ def record(
     block: Block, how: Reading, zone: dt.tzinfo | None, kind: str | None = None, key: str = ""
 ) -> Recording:
     """One column of a block. `zone` applies if the file states none; `kind` and `key` pick it."""
+    _check_width(block)
     dates, clocks = _time_columns(block)
     others = [i for i in range(len(block.names)) if i not in dates + clocks]
     block, label = _select_label(block, others, how.column)
     column = choose_column(block, others, None if label else how.column, kind, key)
     name = block.names[column]
-    _check_width(block)
     values = read_numbers(
         block.cells(column),
         block.grid,
@@ -129,8 +129,8 @@ def record(
     if (wrong := skipped & (np.nan_to_num(values) != 0)).any() or skipped.all():
         row = int(wrong.argmax())
         raise InputError(
-            f"{block.place(row)}: {_time_text(block, dates, clocks, row)} does not exist in {zone}, "
-            "where the clocks go forward that day. If the file ignores summer time, set its "
+            f"{block.place(row)}: {_time_text(block, dates, clocks, row)} does not exist in "
+            f"{zone}, where the clocks go forward. If the file ignores summer time, set its "
             'timezone to "UTC" or an offset such as "+01:00".'
         )
     order = np.flatnonzero(~skipped)

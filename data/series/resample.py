@@ -52,7 +52,7 @@ class Staircase:
 
 
 def row_lengths(seconds: np.ndarray, stated: np.ndarray | None, default: float) -> np.ndarray:
-    """How long each row holds: until the next, unless that leaves a gap by the file's own rhythm."""
+    """How long each row holds: until the next, unless the file's own rhythm shows a gap."""
     if len(seconds) == 1:
         return np.array([stated[0] if stated is not None and stated[0] > 0 else default])
     spacing = np.diff(seconds)

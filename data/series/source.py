@@ -25,6 +25,8 @@ from setpoint.data.series.undated import Profile, read_profile
 from setpoint.data.series.units import UNITS, Unit, unit_named
 from setpoint.data.tables import is_finite
 
+Timing = Literal["constant", "steps", "elapsed", "clock", "dated"]
+
 # Without a stated unit, a download above these is more likely in W or per MWh.
 _PLAUSIBLE = {"kW": 1000, "per kWh": 5}
 _PLAUSIBLE_UNNAMED = {"kW": 100, "per kWh": 5}
@@ -75,7 +77,7 @@ class Source:
     """
 
     stairs: Staircase
-    timing: Literal["constant", "steps", "elapsed", "clock", "dated"]
+    timing: Timing
     keys: SeriesKeys
     name: str = "the list"
     zone: dt.tzinfo | None = None
@@ -153,9 +155,8 @@ class Source:
     def time(self, seconds: float, horizon: Horizon | None = None) -> str:
         """A dated edge in words, on the horizon's clock if it has one."""
         zone = horizon.start.tzinfo if horizon and horizon.start is not None else None
-        return (
-            f"{zones.index_of(np.array([seconds]), zone or self.zone)[0]:%Y-%m-%d %H:%M %Z}".strip()
-        )
+        moment = zones.index_of(np.array([seconds]), zone or self.zone)[0]
+        return f"{moment:%Y-%m-%d %H:%M %Z}".strip()
 
     def _uncovered(self, horizon: Horizon, step: int) -> str:
         if self.timing != "dated":
@@ -187,6 +188,7 @@ def load_source(
     zone = zones.zone_named(keys.timezone) if keys.timezone else zone
     data, name = _read(keys, zone, kind, info)
     unit = _unit(data, keys, target, name)
+    timing: Timing
     if isinstance(data, Recording):
         seconds, timing = data.seconds, "dated"
         if data.hourly_means and len(set(seconds % 3600)) == 1:
@@ -273,9 +275,9 @@ def _unit(
     if isinstance(data, Recording) and keys.file and keys.scale == 1:
         unnamed = re.fullmatch(r"column \d+|state|value", data.name)
         size = np.nanmax(np.abs(data.values))
-        energy = target.kind == "power" and (
-            re.search(r"energ|consum|verbrauch|meter", data.name.lower()) or data.unfolded
-        )
+        per_row = data.unfolded or re.search(r"energ|consum|usage|verbrauch", data.name.lower())
+        hourly = (np.diff(data.seconds) % 3600 == 0).all()  # then kWh and kW are the same numbers
+        energy = target.kind == "power" and per_row and not hourly
         if energy or size > (_PLAUSIBLE_UNNAMED if unnamed else _PLAUSIBLE).get(
             target.name, np.inf
         ):
@@ -289,12 +291,12 @@ def _unit(
 
 def _undated_times(
     data: Profile, keys: SeriesKeys, step: float, name: str
-) -> tuple[np.ndarray, np.ndarray, Any]:
+) -> tuple[np.ndarray, np.ndarray, Timing]:
     """The start and length of each value, and what they count from."""
     count = len(data.values)
     if keys.step_minutes or data.seconds is None or (count == 1 and not data.on_clock):
         length = keys.step_minutes * 60 if keys.step_minutes else step
-        timing = "elapsed" if keys.step_minutes else "steps"
+        timing: Timing = "elapsed" if keys.step_minutes else "steps"
         if keys.file is None and is_finite(keys.values):
             timing = "constant"
         return np.arange(count) * length, np.full(count, length), timing

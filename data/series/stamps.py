@@ -62,15 +62,14 @@ def is_clock(cell: str) -> bool:
 
 
 @lru_cache(maxsize=100_000)
-def _clock(text: str) -> tuple[float, float, float] | None:
+def _clock(text: str, ranges: bool = True) -> tuple[float, float, float] | None:
     """Seconds into the day, the UTC offset, and the length if the text is a range."""
     text = text.strip()
     span = _BARE_SPAN.fullmatch(text)
-    # 14:00-15:00 is a range, but T14:00-05:00 and 14:00:00-05:00 carry offsets.
-    if span and span[1].count(":") == span[2].count(":"):
+    if span and ranges and span[1].count(":") == span[2].count(":"):
         first, last = _clock(span[1]), _clock(span[2])
-        if first and last and ((length := (last[0] - first[0]) % DAY) <= 7200 or " " in text):
-            return first[0], np.nan, length
+        if first and last:
+            return first[0], np.nan, (last[0] - first[0]) % DAY
     found = _TIME.fullmatch(text) or _TIME.fullmatch(_SPAN.split(text)[0])
     if not found:
         return None
@@ -100,10 +99,12 @@ def read_stamps(
     if ends and not all(map(_DATE.match, ends)):
         ends = None
     count = len(cells)
+    # In "14:00-05:00" the second part is a UTC offset if rows share it, else the end of a range.
+    ranges = " - " in cells[0] or len({cell[-5:] for cell in cells[:50]}) > 2
     dates, clocks = [], []
     for i, cell in enumerate([*cells, *(ends or ())]):
         found = _DATE.match(cell)
-        clock = _clock(cell[found.end() :]) if found else None
+        clock = _clock(cell[found.end() :], ranges) if found else None
         if not found or not clock:
             raise InputError(
                 f"{place(i % count)}: {cell!r:.60} is not a date and time, "
@@ -129,7 +130,7 @@ def _midnights(
     if not valid:
         date = distinct[np.isnan(min(readings, key=lambda days: np.isnan(days).sum())).argmax()]
         raise InputError(f"{place(dates.index(date))}: there is no date {date!r}.")
-    if len(valid) == 2 and not np.array_equal(*valid) and "." not in distinct[0]:
+    if len(valid) == 2 and not np.array_equal(valid[0], valid[1]) and "." not in distinct[0]:
         date = distinct[(valid[0] != valid[1]).argmax()]
         # Rows within days run on to the next day. One row per date might be one per month.
         if count > len(distinct) > 1:
