@@ -1,0 +1,56 @@
+"""The load-following rule that a schedule's saving is measured against.
+
+PV and battery serve the load whenever they can. Otherwise the generator runs and follows the load,
+exceeding it only to build the reserve that a coming peak or the end charge needs.
+"""
+
+from typing import Any, cast
+
+import pyomo.environ as pyo
+
+from setpoint.formulations.components import limits, objective_of
+from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.walk import Point
+from setpoint.models.microgrid.encoding import operate
+
+TOLERANCE = 1e-6
+
+
+def load_following_cost(m: Any) -> float | None:
+    """The model's objective under the rule, or None if the rule breaks one of its constraints."""
+    replay = _Replay()
+    wishes = [(False, pyo.value(m.load_kw[t] - m.pv_kw[t])) for t in m.steps]
+    operate(m, cast(Encoding, replay), wishes)
+
+    point = Point(replay.values)
+    checks = [(var, *var.bounds) for var in m.component_data_objects(pyo.Var, active=True)]
+    checks += [(c.body, c.lb, c.ub) for c in m.component_data_objects(pyo.Constraint, active=True)]
+    for expression, *bounds in checks:
+        low, high = limits(*bounds)
+        if not low - TOLERANCE <= point(expression) <= high + TOLERANCE:
+            return None
+    objective = objective_of(m)
+    return None if objective is None else point(objective.expr)
+
+
+class _Replay:
+    """Stands in for an `Encoding` when the wishes are numbers and not genes."""
+
+    def __init__(self) -> None:
+        self.values: dict[int, float] = {}
+
+    def set(self, var: Any, value: Any) -> None:
+        if not var.fixed:
+            self.values[id(var)] = float(value)
+
+    def value(self, expression: Any) -> float:
+        return Point(self.values)(expression)
+
+    def bounds(self, var: Any) -> tuple[float, float]:
+        return (var.value, var.value) if var.fixed else limits(*var.bounds)
+
+    def window(self, var: Any, *, keep: bool) -> tuple[float, float]:
+        return self.bounds(var)
+
+    def satisfies(self, *components: Any) -> None:
+        """Nothing is taken on trust here: every constraint is checked."""

@@ -1,0 +1,134 @@
+"""The diesel and battery system of Fung, Ho and Nayar (1993). Equation numbers are the paper's."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+
+from setpoint.formulations.blocks.on_off import add_on_off, whole_steps
+from setpoint.formulations.blocks.storage import add_storage
+from setpoint.models.microgrid.inputs import FuelPiece, Generator, Inputs
+
+
+def build_model(case: Inputs) -> pyo.ConcreteModel:
+    """The least-cost schedule of one generator and one battery that serve an isolated load."""
+    generator, battery, curve = case.generator, case.battery, case.generator.fuel_curve
+    hours = case.step_minutes / 60
+    m = pyo.ConcreteModel(name="microgrid")
+
+    m.steps = pyo.RangeSet(0, len(case.load) - 1, doc="Time steps.")
+    m.pieces = pyo.Set(
+        initialize=[f"piece{k + 1}" for k in range(len(curve))], doc="Pieces of the fuel curve."
+    )
+
+    def param(*sets: pyo.Set, value: object, doc: str) -> pyo.Param:
+        return pyo.Param(*sets, initialize=value, mutable=True, within=pyo.Reals, doc=doc)
+
+    def per_piece(values: list[float], doc: str) -> pyo.Param:
+        return param(m.pieces, value=dict(zip(m.pieces, values, strict=True)), doc=doc)
+
+    m.load_kw = param(m.steps, value=dict(enumerate(case.load.tolist())), doc="Load [kW].")
+    m.pv_kw = param(
+        m.steps, value=dict(enumerate(case.pv_kw.tolist())), doc="PV power on offer [kW]."
+    )
+    m.fuel_price = param(value=generator.fuel_price, doc="Price of fuel [$/l].")
+    m.maintenance = param(value=generator.maintenance, doc="Cost of a running hour [$/h].")
+    m.start_cost = param(value=generator.start_cost, doc="Cost of a start [$].")
+    m.p_min = per_piece([piece.p_min for piece in curve], "Least output on the piece [kW].")
+    m.p_max = per_piece([piece.p_max for piece in curve], "Most output on the piece [kW].")
+    m.a = per_piece([piece.a for piece in curve], "Quadratic fuel coefficient [l/h/kW^2].")
+    m.b = per_piece([piece.b for piece in curve], "Linear fuel coefficient [l/h/kW].")
+    m.c = per_piece([piece.c for piece in curve], "Constant fuel coefficient [l/h].")
+    m.p_best = per_piece(
+        [_cheapest_output(piece, generator) for piece in curve],
+        "Output from which offsets are measured; it affects only the speed of a proof [kW].",
+    )
+
+    m.battery = pyo.Block(doc="The battery behind its inverter (eq. 4 to 6).")
+    add_storage(
+        m.battery,
+        m.steps,
+        step_hours=hours,
+        capacity_kwh=battery.capacity_kwh,
+        soc_initial=battery.soc_initial,
+        soc_min=battery.soc_min,
+        soc_max=battery.soc_max,
+        soc_final=battery.soc_final,
+        charge_limit_kw=battery.power_kw,
+        discharge_limit_kw=battery.power_kw,
+        charge_efficiency=battery.charge_efficiency,
+        discharge_efficiency=battery.discharge_efficiency,
+        self_discharge_per_hour=battery.self_discharge_per_hour,
+    )
+    m.generator = pyo.Block(doc="Whether the generator runs.")
+    add_on_off(
+        m.generator,
+        m.steps,
+        min_up_steps=whole_steps(generator.min_up_minutes, case.step_minutes),
+        min_down_steps=whole_steps(generator.min_down_minutes, case.step_minutes),
+        max_starts=generator.max_starts,
+        initially_on=generator.initially_on,
+    )
+    charge, discharge, on = m.battery.charge, m.battery.discharge, m.generator.on
+
+    m.power = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="Generator output [kW].")
+    m.pv = pyo.Var(m.steps, bounds=lambda m, t: (0, m.pv_kw[t]), doc="PV power used [kW].")
+    m.on_piece = pyo.Var(
+        m.pieces, m.steps, within=pyo.Binary, doc="The generator runs on this piece [0/1]."
+    )
+    m.offset = pyo.Var(m.pieces, m.steps, doc="Output above p_best, on the piece in use [kW].")
+
+    @m.Expression(m.pieces, m.steps, doc="Output on a piece, zero unless it is in use [kW].")
+    def piece_power(m: Any, k: str, t: int) -> Any:
+        return m.p_best[k] * m.on_piece[k, t] + m.offset[k, t]
+
+    @m.Constraint(m.steps, doc="Supply meets the load [kW] (eq. 1 to 3).")
+    def balance(m: Any, t: int) -> Any:
+        return m.power[t] + m.pv[t] + discharge[t] - charge[t] == m.load_kw[t]
+
+    @m.Constraint(m.steps, doc="A running generator is on one piece of its fuel curve [0/1].")
+    def one_piece(m: Any, t: int) -> Any:
+        return sum(m.on_piece[k, t] for k in m.pieces) == on[t]
+
+    @m.Constraint(m.steps, doc="The output is that of the piece in use [kW].")
+    def output(m: Any, t: int) -> Any:
+        return m.power[t] == sum(m.piece_power[k, t] for k in m.pieces)
+
+    @m.Constraint(m.pieces, m.steps, doc="A running generator gives at least p_min [kW] (eq. 8).")
+    def least_output(m: Any, k: str, t: int) -> Any:
+        return m.piece_power[k, t] >= m.p_min[k] * m.on_piece[k, t]
+
+    @m.Constraint(m.pieces, m.steps, doc="The generator gives at most p_max [kW] (eq. 8).")
+    def most_output(m: Any, k: str, t: int) -> Any:
+        return m.piece_power[k, t] <= m.p_max[k] * m.on_piece[k, t]
+
+    # The balance implies this once `on` is 0 or 1. Without it a relaxation runs the generator for
+    # a fraction of each step, and never pays the battery's losses.
+    @m.Constraint(m.steps, doc="With the generator off, the battery serves the load [kW] (eq. 1).")
+    def inverter_only(m: Any, t: int) -> Any:
+        return discharge[t] >= (m.load_kw[t] - m.pv_kw[t]) * (1 - on[t])
+
+    # a P^2 + b P + c, expanded about p_best. It is the same curve, but a relaxation of this form
+    # is exact where the generator likes to run.
+    @m.Expression(m.pieces, m.steps, doc="Fuel burnt on a piece [l/h] (eq. 7).")
+    def fuel_rate(m: Any, k: str, t: int) -> Any:
+        a, b, c, p = m.a[k], m.b[k], m.c[k], m.p_best[k]
+        at_best, slope = a * p**2 + b * p + c, 2 * a * p + b
+        return at_best * m.on_piece[k, t] + slope * m.offset[k, t] + a * m.offset[k, t] ** 2
+
+    terms = {
+        "fuel": m.fuel_price * hours * sum(m.fuel_rate.values()),
+        "maintenance": m.maintenance * hours * sum(on.values()),
+        "starts": m.start_cost * sum(m.generator.start.values()),
+    }
+    m.terms = pyo.Expression(list(terms), initialize=terms, doc="Costs [$] (eq. 9 to 11).")
+    m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total running cost [$] (eq. 11).")
+    return m
+
+
+def _cheapest_output(piece: FuelPiece, generator: Generator) -> float:
+    """The output on a piece at which a kWh costs least."""
+    if piece.a <= 0 or generator.fuel_price == 0:
+        return piece.p_max
+    fixed = max(piece.c + generator.maintenance / generator.fuel_price, 0)
+    return min(max(math.sqrt(fixed / piece.a), piece.p_min), piece.p_max)

@@ -1,0 +1,116 @@
+"""A microgrid case as a problem: its schedule table, its saving and its picture."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from setpoint.formulations.blocks.on_off import on_off_values
+from setpoint.formulations.blocks.storage import storage_values
+from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.pyomo_problem import numeric_columns
+from setpoint.formulations.walk import Point
+from setpoint.models.microgrid.baseline import TOLERANCE, load_following_cost
+from setpoint.models.microgrid.encoding import encode
+from setpoint.models.microgrid.inputs import Inputs
+from setpoint.models.microgrid.model import build_model
+from setpoint.models.timed_problem import TimedProblem
+
+REQUIRED = ["generator_kw", "charge_kw", "discharge_kw", "stored_kwh"]
+OPTIONAL = ["pv_kw", "mode"]
+
+
+class MicrogridProblem(TimedProblem):
+    def __init__(self, inputs: Inputs, name: str) -> None:
+        super().__init__(build_model(inputs), name, inputs.horizon)
+
+    def encode(self, encoding: Encoding) -> None:
+        encode(self.model, encoding)
+
+    def schedule(self, point: Point) -> pd.DataFrame:
+        m, battery = self.model, self.model.battery
+        on = point.array(m.generator.on.values()) > 0.5
+        charge = point.array(battery.charge.values())
+        fuel_rate = np.array([sum(point(m.fuel_rate[k, t]) for k in m.pieces) for t in m.steps])
+        columns = {
+            "generator_kw": point.array(m.power.values()),
+            "charge_kw": charge,
+            "discharge_kw": point.array(battery.discharge.values()),
+            "stored_kwh": point.array(battery.stored.values()),
+            "pv_kw": point.array(m.pv.values()),
+            "load_kw": point.array(m.load_kw.values()),
+            "fuel_litres": fuel_rate * self.horizon.step_hours,
+        }
+        columns = {name: values.round(10) + 0.0 for name, values in columns.items()}
+        if not point.array(m.pv_kw.values()).any():
+            del columns["pv_kw"]
+        return self.table({**columns, "mode": np.where(on, 2 + (charge > TOLERANCE), 1)})
+
+    def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
+        m = self.model
+        headers = {str(header).strip().lower() for header in table.columns}
+        names = REQUIRED + [name for name in OPTIONAL if name in headers]
+        columns = numeric_columns(table, names, len(m.steps))
+        power, charge, discharge, stored = (np.array(columns[name]) for name in REQUIRED)
+        on = power > TOLERANCE
+        if "mode" in columns and any(p.value == 0 for p in m.p_min.values()):
+            on |= np.array(columns["mode"]) > 1  # idling shows in no other column
+
+        values = storage_values(m.battery, charge, discharge, stored)
+        values.update(on_off_values(m.generator, on))
+        for t in m.steps:
+            rest = m.load_kw[t].value + charge[t] - discharge[t] - power[t]
+            values[m.power[t]] = power[t]
+            values[m.pv[t]] = (
+                columns["pv_kw"][t] if "pv_kw" in columns else np.clip(rest, 0, m.pv_kw[t].value)
+            )
+            chosen = self._piece_for(power[t]) if on[t] else None
+            for k in m.pieces:
+                values[m.on_piece[k, t]] = int(k == chosen)
+                values[m.offset[k, t]] = (power[t] - m.p_best[k].value) * (k == chosen)
+        return values
+
+    def _piece_for(self, power: float) -> str:
+        """The nearest piece of the fuel curve and, where two meet, the cheaper one."""
+        m = self.model
+
+        def rank(k: str) -> tuple[float, float]:
+            distance = max(m.p_min[k].value - power, power - m.p_max[k].value, TOLERANCE)
+            rate = Point({id(m.on_piece[k, 0]): 1, id(m.offset[k, 0]): power - m.p_best[k].value})
+            return distance, rate(m.fuel_rate[k, 0])
+
+        return min(m.pieces, key=rank)
+
+    def report(self, point: Point) -> dict[str, Any]:
+        m, hours = self.model, self.horizon.step_hours
+        figures = {
+            "fuel_litres": hours * float(point.array(m.fuel_rate.values()).sum()),
+            "running_hours": hours * round(point.array(m.generator.on.values()).sum()),
+            "starts": round(point.array(m.generator.start.values()).sum()),
+        }
+        baseline = load_following_cost(m)
+        if baseline is None:
+            return {**figures, "baseline": "none: load following breaks a constraint"}
+        saving = baseline - point(next(m.component_data_objects(pyo.Objective, active=True)).expr)
+        figures |= {"baseline": "load following", "baseline_cost": baseline, "saving": saving}
+        return figures | ({"saving_percent": 100 * saving / baseline} if baseline > 0 else {})
+
+    def chart(self, point: Point) -> Chart:
+        table, battery = self.schedule(point), self.model.battery
+        flows = {"generator": table["generator_kw"], "PV": table.get("pv_kw")}
+        flows |= {"discharge": table["discharge_kw"], "charge": -table["charge_kw"]}
+        stack: dict[str, Any] = {k: v.to_numpy() for k, v in flows.items() if v is not None}
+        capacity = point(battery.capacity_kwh)
+        stored = [capacity * point(battery.soc_initial), *table["stored_kwh"]]
+        band = {"floor": battery.soc_min, "ceiling": battery.soc_max}
+        return self.time_chart(
+            Panel("Power [kW]", stack=stack, lines={"load": table["load_kw"].to_numpy()}),
+            Panel(
+                "Battery [kWh]",
+                lines={"stored": stored},
+                limits={name: capacity * point(soc) for name, soc in band.items()},
+            ),
+        )
