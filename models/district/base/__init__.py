@@ -1,0 +1,1 @@
+"""What several kinds of device have in common. The kinds themselves are in `devices`."""

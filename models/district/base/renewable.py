@@ -1,0 +1,67 @@
+"""A source that follows the weather and can be curtailed."""
+
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+from pydantic import Field
+
+from setpoint.data.timed import NonNegative, PowerKw
+from setpoint.models.district.base.device import Columns, Control, NamedDevice
+from setpoint.models.district.simulation import Simulation
+from setpoint.models.district.site import ELECTRICITY, Site, number
+
+
+class Renewable(NamedDevice):
+    supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
+    rank: ClassVar[int] = 20
+    driver: ClassVar[str]
+    """The weather series from which the available power is worked out."""
+
+    power_kw: Annotated[PowerKw, NonNegative] | None = Field(
+        None, description="Available power, if it is not worked out from the weather [kW]."
+    )
+    rated_kw: float | None = Field(None, ge=0, description="Rated power [kW].")
+    curtailable: bool = Field(True, description="Whether output can be turned down.")
+    incentives: bool = Field(True, description="Whether it earns the grid's incentives.")
+
+    def from_weather(self, case: Any) -> NDArray:
+        """The available power in each step."""
+        raise NotImplementedError
+
+    def check(self, case: Any) -> None:
+        if self.power_kw is not None:
+            if getattr(self, self.driver) is not None:
+                raise ValueError(f"give power_kw or {self.driver}, not both.")
+        elif case.weather_at(self, self.driver) is None:
+            raise ValueError(
+                f"give power_kw, or rated_kw with {self.driver} (here or under [weather])."
+            )
+        else:
+            self.from_weather(case)
+
+    def build(self, b: Any, site: Site) -> None:
+        available = self.from_weather(site.case) if self.power_kw is None else self.power_kw
+        b.available_kw = site.series(available, "Power that the weather allows [kW].")
+        b.rated_kw = number(max(self.rated_kw or 0, float(np.max(available))), "Rating [kW].")
+        b.power_kw = pyo.Var(
+            site.steps,
+            bounds=lambda b, t: (0 if self.curtailable else b.available_kw[t], b.available_kw[t]),
+            doc="Output, at most what the weather allows [kW] (eq. 1.1.2).",
+        )
+
+    def details(self, b: Any) -> Columns:
+        curtailed = {t: b.available_kw[t] - power for t, power in b.power_kw.items()}
+        return {"available_kw": b.available_kw, "curtailed_kw": curtailed}
+
+    def control(self, b: Any, sim: Simulation) -> Control:
+        return _Uncurtailed(self, b, sim)
+
+
+class _Uncurtailed(Control):
+    def asked(self, t: int) -> Any:
+        return max(self.rated, self.var[t].ub) * self.setpoints[t]
+
+    def by_rule(self, t: int, unmet: float) -> float:
+        return self.var[t].ub

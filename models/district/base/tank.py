@@ -1,0 +1,134 @@
+"""A fully mixed water tank. Its one signed flow leaves no way to waste energy by cycling it."""
+
+from typing import Any, ClassVar, Self
+
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from setpoint.models.district.base.device import Control, NamedDevice
+from setpoint.models.district.base.store import Store
+from setpoint.models.district.simulation import Simulation, Value
+from setpoint.models.district.site import Site, number
+
+WATER_KJ_PER_LITRE_K = 4.186
+
+
+class Tank(NamedDevice):
+    rank: ClassVar[int] = 90
+    is_store: ClassVar[bool] = True
+    is_backup: ClassVar[bool] = True
+    warmer: ClassVar[int]
+    """1 if charging warms the tank, -1 if it cools it."""
+
+    capacity_kj_per_k: float | None = Field(None, gt=0, description="Heat capacity [kJ/K].")
+    litres: float | None = Field(None, gt=0, description="Water, in place of the capacity [l].")
+    min_c: float = Field(description="Lowest temperature [°C].")
+    max_c: float = Field(description="Highest temperature [°C].")
+    initial_c: float = Field(description="Temperature before the first step [°C].")
+    final_c: float | None = Field(
+        None, description="It ends at least as charged as at this temperature [°C]."
+    )
+    loss_kw_per_k: float = Field(0, ge=0, description="Exchange with the room around it [kW/K].")
+    room_c: float = Field(20, description="Temperature around the tank [°C].")
+    power_kw: float | None = Field(None, ge=0, description="Most power in or out [kW].")
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if (self.capacity_kj_per_k is None) == (self.litres is None):
+            raise ValueError("give either capacity_kj_per_k or litres.")
+        if self.min_c > self.max_c:
+            raise ValueError(f"min_c {self.min_c:g} is above max_c {self.max_c:g}.")
+        for key in ("initial_c", "final_c"):
+            value = getattr(self, key)
+            if value is not None and not self.min_c - 1e-6 <= value <= self.max_c + 1e-6:
+                raise ValueError(
+                    f"{key} {value:g} is outside the band from min_c {self.min_c:g} to max_c "
+                    f"{self.max_c:g}. Widen the band to include it."
+                )
+        return self
+
+    @property
+    def kwh_per_k(self) -> float:
+        return (self.capacity_kj_per_k or WATER_KJ_PER_LITRE_K * (self.litres or 0)) / 3600
+
+    def check(self, case: Any) -> None:
+        if self.loss_kw_per_k * case.horizon.step_hours > self.kwh_per_k:
+            raise ValueError(
+                f"loss_kw_per_k {self.loss_kw_per_k:g} would empty the tank within one step. "
+                "Check its unit (kW/K), or use shorter steps."
+            )
+
+    def build(self, b: Any, site: Site) -> None:
+        b.kwh_per_k = number(self.kwh_per_k, "Heat capacity [kWh/K].")
+        b.loss_kw_per_k = number(self.loss_kw_per_k, "Exchange with the room [kW/K].")
+        b.room_c = number(self.room_c, "Temperature around the tank [°C].")
+        b.min_c = number(self.min_c, "Lowest temperature [°C].")
+        b.max_c = number(self.max_c, "Highest temperature [°C].")
+        b.initial_c = number(self.initial_c, "Temperature before the first step [°C].")
+        limits = None, None
+        if self.power_kw is not None:
+            b.limit_kw = number(self.power_kw, "Most power in or out [kW].")
+            limits = -b.limit_kw, b.limit_kw
+
+        given = pyo.Var(site.steps, bounds=limits, doc="Power given; negative while charging [kW].")
+        b.add_component(self.setting, given)
+        b.temperature_c = pyo.Var(
+            site.steps,
+            bounds=(b.min_c, b.max_c),
+            doc="Temperature at the end of the step, from min_c to max_c [°C].",
+        )
+
+        # capacity * (T - before) / hours = -given - loss * ((T + before) / 2 - room), solved for T
+        inertia = b.kwh_per_k / site.hours + b.loss_kw_per_k / 2
+        b.k_per_kw = pyo.Expression(expr=1 / inertia, doc="Change over a step per kW [K/kW].")
+
+        @b.Constraint(site.steps, doc="Temperature follows the flow and the losses [K].")
+        def energy_balance(b: Any, t: int) -> Any:
+            before = b.temperature_c[t - 1] if t else b.initial_c
+            outflow = self.warmer * given[t] + b.loss_kw_per_k * (before - b.room_c)
+            return b.temperature_c[t] == before - b.k_per_kw * outflow
+
+        if self.final_c is not None:
+            b.final_c = number(self.final_c, "Temperature to end at, or beyond [°C].")
+
+            @b.Constraint([site.steps.last()], doc="The tank ends as charged as at final_c [K].")
+            def end_temperature(b: Any, t: int) -> Any:
+                return self.warmer * (b.temperature_c[t] - b.final_c) >= 0
+
+    def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
+        label = f"{self.key.replace('_', ' ').capitalize()} [°C]"
+        return label, [b.initial_c, *b.temperature_c.values()], {"min": b.min_c, "max": b.max_c}
+
+    def control(self, b: Any, sim: Simulation) -> Control:
+        return _TankControl(self, b, sim)
+
+
+class _TankControl(Store):
+    """Its level is the temperature, negated for a cold tank. It takes what the network leaves."""
+
+    def __init__(self, device: Any, b: Any, sim: Simulation) -> None:
+        super().__init__(device, b, sim)
+        self.gain = self.loss = pyo.value(b.k_per_kw)
+        self.kept = 1 - self.gain * pyo.value(b.loss_kw_per_k)
+        self.drift = (1 - self.kept) * device.warmer * pyo.value(b.room_c)
+        self.final = -float("inf") if device.final_c is None else device.warmer * b.final_c.value
+
+    def before(self, t: int) -> Value:
+        return self.device.warmer * self.sim.value(
+            self.b.temperature_c[t - 1] if t else self.b.initial_c
+        )
+
+    def band(self, t: int, resting: Value) -> tuple[float, float]:
+        low, high = sorted(self.device.warmer * c for c in self.sim.limits(self.b.temperature_c[t]))
+        return low, high
+
+    def lowest(self, t: int) -> float:
+        return self.band(t, None)[0]
+
+    def resting(self, t: int) -> float:
+        """A thermostat holds the initial temperature."""
+        target = self.device.warmer * pyo.value(self.b.initial_c)
+        return self.power_for(self.kept * self.before(t) + self.drift - target)
+
+    def by_rule(self, t: int, unmet: float) -> float:
+        return self.resting(t)

@@ -1,0 +1,142 @@
+"""The `[[battery]]` table."""
+
+from typing import Any, ClassVar, Self
+
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from setpoint.formulations.blocks.storage import add_storage, end_charge_shortfall
+from setpoint.models.district.base.device import Columns, Control, NamedDevice
+from setpoint.models.district.base.store import Store
+from setpoint.models.district.simulation import Simulation, Value, greater, lesser, reaches
+from setpoint.models.district.site import ELECTRICITY, Site, number
+
+
+class Battery(NamedDevice):
+    """A battery. It never charges and discharges in one step."""
+
+    key: ClassVar[str] = "battery"
+    supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "discharge"}
+    draws: ClassVar[dict[str, str]] = {ELECTRICITY: "charge"}
+    rank: ClassVar[int] = 22
+    is_store: ClassVar[bool] = True
+
+    capacity_kwh: float = Field(ge=0, description="Capacity [kWh].")
+    power_kw: float = Field(ge=0, description="Most power at the terminals, each way [kW].")
+    charge_kw: float | None = Field(None, ge=0, description="Most charge, if it differs [kW].")
+    soc_initial: float = Field(ge=0, le=1, description="Charge before the first step [fraction].")
+    soc_min: float = Field(0, ge=0, le=1, description="Bottom of the charge band [fraction].")
+    soc_max: float = Field(1, ge=0, le=1, description="Top of the charge band [fraction].")
+    soc_final: float | None = Field(None, ge=0, le=1, description="Least end charge [fraction].")
+    charge_efficiency: float = Field(1, gt=0, le=1, description="Share stored [fraction].")
+    discharge_efficiency: float = Field(1, gt=0, le=1, description="Share delivered [fraction].")
+    self_discharge_per_day: float = Field(
+        0, ge=0, lt=1, description="Share of the charge lost in a day [fraction]."
+    )
+    wear_cost: float = Field(0, ge=0, description="Cost per energy discharged [currency/kWh].")
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        for key in ("soc_min", "soc_final"):
+            if (getattr(self, key) or 0) > self.soc_max:
+                raise ValueError(f"{key} {getattr(self, key):g} is above soc_max {self.soc_max:g}.")
+        return self
+
+    def build(self, b: Any, site: Site) -> None:
+        add_storage(
+            b,
+            site.steps,
+            step_hours=site.hours,
+            capacity_kwh=self.capacity_kwh,
+            soc_initial=self.soc_initial,
+            soc_min=self.soc_min,
+            soc_max=self.soc_max,
+            soc_final=self.soc_final,
+            charge_limit_kw=self.power_kw if self.charge_kw is None else self.charge_kw,
+            discharge_limit_kw=self.power_kw,
+            charge_efficiency=self.charge_efficiency,
+            discharge_efficiency=self.discharge_efficiency,
+            self_discharge_per_hour=1 - (1 - self.self_discharge_per_day) ** (1 / 24),
+        )
+        b.wear_cost = number(self.wear_cost, "Cost per energy discharged [currency/kWh].")
+        b.power_kw = pyo.Var(
+            site.steps,
+            bounds=lambda b, t: (-b.charge[t].upper, b.discharge[t].upper),
+            doc="Power given; negative while charging [kW] (eq. 1.1.5).",
+        )
+
+        @b.Constraint(site.steps, doc="Power given is discharge less charge [kW].")
+        def net_power(b: Any, t: int) -> Any:
+            return b.power_kw[t] == b.discharge[t] - b.charge[t]
+
+    def costs(self, b: Any, t: int, hours: float) -> dict[str, Any]:
+        return {"wear": hours * b.wear_cost * b.discharge[t]}
+
+    def columns(self, b: Any) -> Columns:
+        return {
+            "power_kw": b.power_kw,
+            "charge_kw": b.charge,
+            "discharge_kw": b.discharge,
+            "stored_kwh": b.stored,
+        }
+
+    def details(self, b: Any) -> Columns:
+        return {"soc": {t: kwh / (b.capacity_kwh.value or 1) for t, kwh in b.stored.items()}}
+
+    def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
+        band = {"min": b.soc_min * b.capacity_kwh, "max": b.soc_max * b.capacity_kwh}
+        return "Battery [kWh]", [b.soc_initial * b.capacity_kwh, *b.stored.values()], band
+
+    def setpoint(self, b: Any, t: int) -> Any:
+        """Positive while charging, as in equation 1.1.4."""
+        return -b.power_kw[t] / _rating(b)
+
+    def shortfall(self, b: Any, site: Site) -> str | None:
+        alone = len(site.case.battery) == 1
+        return end_charge_shortfall(b, site.spare(ELECTRICITY) if alone else None)
+
+    def control(self, b: Any, sim: Simulation) -> Control:
+        return _BatteryControl(self, b, sim)
+
+    def settle(self, b: Any, sim: Simulation, t: int) -> None:
+        power = sim.value(b.power_kw[t])
+        discharge = sim.set(b.discharge[t], greater(power, 0.0))
+        charge = sim.set(b.charge[t], discharge - power)
+        # Resting counts as charging below the band, and as discharging above it.
+        resting = 1e-7 if b.soc_initial.value < b.soc_min.value else -1e-7
+        sim.set(b.charging[t], reaches(charge + resting, discharge))
+        sim.follow(b, t)
+
+
+def _rating(b: Any) -> float:
+    return max(b.charge[0].ub, b.discharge[0].ub) or 1.0
+
+
+class _BatteryControl(Store):
+    def __init__(self, device: Any, b: Any, sim: Simulation) -> None:
+        super().__init__(device, b, sim)
+        hours, capacity = sim.site.hours, b.capacity_kwh.value
+        self.kept = (1 - b.self_discharge_per_hour.value) ** hours
+        self.gain = hours * b.charge_efficiency.value
+        self.loss = hours / b.discharge_efficiency.value
+        self.initial, self.bottom, self.top, self.final = (
+            soc.value * capacity for soc in (b.soc_initial, b.soc_min, b.soc_max, b.soc_final)
+        )
+
+    def add_genes(self, low: float = -1.0, group: str = "storage") -> None:
+        super().add_genes(low, group)
+
+    def asked(self, t: int) -> Value:
+        return -_rating(self.b) * self.setpoints[t]
+
+    def before(self, t: int) -> Value:
+        return self.sim.value(self.b.stored[t - 1]) if t else self.initial
+
+    def band(self, t: int, resting: Value) -> tuple[Value, Value]:
+        bottom = lesser(self.bottom, resting) if self.initial < self.bottom else self.bottom
+        top = greater(self.top, resting) if self.initial > self.top else self.top
+        return bottom, lesser(top, self.sim.limits(self.b.stored[t])[1])
+
+    def lowest(self, t: int) -> float:
+        bottom = 0.0 if self.initial < self.bottom else self.bottom
+        return max(bottom, self.sim.limits(self.b.stored[t])[0])

@@ -1,0 +1,105 @@
+"""A district as a problem: its schedule, the reading of one, and its saving."""
+
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from setpoint.formulations.chart import Chart
+from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.pyomo_problem import numeric_columns
+from setpoint.formulations.walk import Point
+from setpoint.models.district import encoding, results
+from setpoint.models.district.inputs import Common
+from setpoint.models.district.model import build_model
+from setpoint.models.district.simulation import Simulation
+from setpoint.models.district.site import Site
+from setpoint.models.timed_problem import TimedProblem
+
+RULE = (
+    "cycles start at once, nothing is interrupted, machines and batteries follow the load, "
+    "tanks hold their temperature"
+)
+
+
+class DistrictProblem(TimedProblem):
+    def __init__(self, inputs: Common, name: str) -> None:
+        super().__init__(build_model(inputs), name, inputs.horizon)
+        self.inputs = inputs
+        self._built = {part.name for part in self.model.component_objects()}
+
+    @property
+    def site(self) -> Site:
+        return Site(self.model, self.inputs)
+
+    def encode(self, genes: Encoding) -> None:
+        encoding.encode(self.site, genes, self._built)
+
+    def _columns(self) -> dict[str, Any]:
+        site = self.site
+        return {
+            device.column_name(quantity): values
+            for device in [self.inputs.grid, *site.devices]
+            for quantity, values in device.columns(site.block(device)).items()
+        }
+
+    def schedule(self, point: Point) -> pd.DataFrame:
+        columns = self._columns().items()
+        return self.table({name: point.array(values.values()) for name, values in columns})
+
+    def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
+        """Every column given is audited as it stands. Only each device's setting is required."""
+        site, columns = self.site, self._columns()
+        required = {d.column_name(quantity) for d in site.devices for quantity in d.required()}
+        present = {str(header).strip().lower() for header in table.columns}
+        names = [name for name in columns if name in required or name.lower() in present]
+
+        sim = Simulation(site)
+        for name, values in numeric_columns(table, names, len(site.steps), list(columns)).items():
+            if columns[name].ctype is pyo.Var:
+                sim.known.update(zip(map(id, columns[name].values()), values, strict=True))
+        for device in site.devices:
+            device.read(site.block(device), sim)
+        for device in sorted(site.devices, key=lambda device: not device.is_store):
+            for t in site.steps:
+                device.settle(site.block(device), sim, t)
+        variables = self.model.component_data_objects(pyo.Var)
+        return ComponentMap((var, sim.known[id(var)]) for var in variables if id(var) in sim.known)
+
+    def unoptimised(self) -> Point:
+        """The schedule of the unoptimised rule, which need not be feasible."""
+        return Point(encoding.simulate(self.site).known)
+
+    def report(self, point: Point) -> dict[str, Any]:
+        cost = self.model.component("cost")
+        if cost is None or not cost.active:
+            return {}
+        baseline = self.unoptimised()
+        if broken := _first_broken(self.model, baseline):
+            return {"baseline": f"none: the unoptimised rule breaks {broken.name}"}
+        unoptimised = baseline(cost.expr)
+        saving = unoptimised - point(cost.expr)
+        figures = {"baseline": RULE, "baseline_cost": unoptimised, "saving": saving}
+        if abs(unoptimised) > 1e-9:
+            figures["saving_percent"] = 100 * saving / abs(unoptimised)
+        return figures
+
+    def tables(self, point: Point) -> dict[str, pd.DataFrame]:
+        return {name: self.table(sheet) for name, sheet in results.sheets(self.site, point).items()}
+
+    def chart(self, point: Point) -> Chart:
+        return self.time_chart(*results.panels(self.site, point))
+
+
+def _first_broken(model: Any, point: Point) -> Any:
+    """A constraint or variable that is out of its bounds at a point, or None."""
+    for part in model.component_data_objects((pyo.Constraint, pyo.Var), active=True):
+        if part.ctype is pyo.Var:
+            (low, high), value = part.bounds, point(part)
+        else:
+            low, body, high = part.to_bounded_expression(evaluate_bounds=True)
+            value = point(body)
+        if not ((low is None or value >= low - 1e-6) and (high is None or value <= high + 1e-6)):
+            return part
+    return None

@@ -1,0 +1,60 @@
+"""What a district's result shows: a sheet per device, and the balances and stores as a chart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from setpoint.formulations.chart import Panel
+from setpoint.formulations.walk import Point
+from setpoint.models.district.site import COLD, ELECTRICITY, HEAT, Site
+
+Sheet = dict[str, NDArray]
+
+
+def sheets(site: Site, point: Point) -> dict[str, Sheet]:
+    """The grid exchange with the cost of each step, then each device's set points and quantities."""
+    found: dict[str, Sheet] = {}
+    for device in [site.case.grid, *site.devices[:-1]]:
+        b = site.block(device)
+        columns = device.columns(b) | device.details(b)
+        if device.setpoint(b, 0) is not None:
+            columns = {"setpoint": {t: device.setpoint(b, t) for t in site.steps}} | columns
+        title = "Grid and cost" if device is site.case.grid else f"{device.key} {device.name}"
+        found[title] = {
+            name: point.array(values.values()) + 0.0 for name, values in columns.items()
+        }
+
+    step_cost = site.model.step_cost
+    terms = {term: point.array(step_cost[term, :]) + 0.0 for term, t in step_cost if t == 0}
+    found["Grid and cost"] |= terms | {"cost": np.sum(list(terms.values()), axis=0)}
+    return found
+
+
+def panels(site: Site, point: Point) -> Iterator[Panel]:
+    grid = site.model.grid
+    prices: dict[str, ArrayLike] = {
+        key: point.array(grid.component(key).values()) for key in ("buy", "sell")
+    }
+    yield Panel("Price [per kWh]", lines=prices)
+    yield _balance(site, point, ELECTRICITY)
+    stores = [device for device in site.devices if device.is_store]
+    for network in (ELECTRICITY, HEAT, COLD):
+        if network != ELECTRICITY and any(site.flows(network)):
+            yield _balance(site, point, network)
+        levels: dict[str, Panel] = {}
+        for store in (store for store in stores if store.network == network):
+            label, values, band = store.level(site.block(store))
+            panel = levels.setdefault(label, Panel(label))
+            panel.limits = {} if panel.lines else {name: point(x) for name, x in band.items()}
+            panel.lines[store.name] = point.array(values)
+        yield from levels.values()
+
+
+def _balance(site: Site, point: Point, network: str) -> Panel:
+    """Supplies above zero and demands below, each pile as high as the other is deep."""
+    stack: dict[str, NDArray] = {}
+    for flow in site.flows(network):
+        power = flow.sign * point.array(flow.power.values())
+        stack[flow.device.name] = stack.get(flow.device.name, 0) + power
+    return Panel(f"{network.capitalize()} [kW]\nused (-), supplied (+)", stack=dict(stack))
