@@ -39,7 +39,7 @@ class Encoding:
         self._row_of = {id(constraint): j for j, constraint in enumerate(program.constraints)}
         self._holds_row = np.zeros(len(program.constraints), dtype=bool)
         self._holds_bounds = np.zeros(len(program.vars), dtype=bool)
-        self._overlaps: list[ca.SX] = []
+        self._overlap = ca.SX(0)  # below zero by as much as the windows are empty
         self._translate = Translator(self._lookup)
         self._by_column = program.linear.matrix.tocsc()
 
@@ -124,7 +124,7 @@ class Encoding:
         low, high = _extreme(lows, max, ca.fmax), _extreme(highs, min, ca.fmin)
         if keep:
             self._holds_bounds[i] = True
-            self._overlaps.append(high - low)
+            self._overlap = self._overlap + ca.fmin(high - low, 0)
         return low, high
 
     def satisfies(self, *components: Any) -> None:
@@ -181,10 +181,9 @@ class Encoding:
             self.gene(0.0, 1.0)  # nothing is left to choose, but a population needs a column
         genes = column(self._symbols)
         cost, rows = p.function(x)
-        overlaps = column(self._overlaps)
-        checks = ca.vertcat(rows, x, overlaps)
-        low = np.concatenate([p.row_lower, p.lower, np.zeros(overlaps.numel())])
-        high = np.concatenate([p.row_upper, p.upper, np.full(overlaps.numel(), np.inf)])
+        checks = ca.vertcat(rows, x, self._overlap)
+        low = np.concatenate([p.row_lower, p.lower, [0.0]])
+        high = np.concatenate([p.row_upper, p.upper, [np.inf]])
 
         seen = self._probe(ca.Function("checks", [genes], [checks]))
         whole = seen[rows.numel() : rows.numel() + x.numel()][p.integer]
@@ -192,8 +191,7 @@ class Encoding:
             return None
         slack = p.tolerance / 10
         broken = ~((seen >= low[:, None] - slack) & (seen <= high[:, None] + slack)).all(axis=1)
-        claimed = np.concatenate([self._holds_row, self._holds_bounds])
-        claimed = np.append(claimed, np.zeros(overlaps.numel(), dtype=bool))
+        claimed = np.concatenate([self._holds_row, self._holds_bounds, [False]])
         constant = np.array([check.is_constant() for check in checks.nonzeros()], dtype=bool)
         kept = np.flatnonzero(broken | ~(claimed | constant))
 

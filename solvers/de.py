@@ -9,7 +9,7 @@ from pydantic import Field
 
 from setpoint.solvers.contract import Outcome, Solver
 from setpoint.solvers.run import Run
-from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions
+from setpoint.solvers.search import ANYTHING, Proposals, Search, SearchOptions
 
 REDRAW = 0.1
 """The chance that a self-adapting member tries a new F, or a new CR (Brest et al. 2006)."""
@@ -31,7 +31,7 @@ class DeOptions(SearchOptions):
 def evolve(search: Search, options: DeOptions) -> Proposals:
     rng, count, size = search.rng, options.population, search.size
     members = search.sample(count)  # eq. 3.1
-    scores = yield members
+    scores = search.ranking((yield members))
     mutation: Any = np.full((count, 1), options.mutation)
     crossover: Any = np.full((count, 1), options.crossover)
     f: Any = options.mutation
@@ -55,8 +55,8 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
         from_mutant.ravel()[forced] = True
         _keep_where(trials, from_mutant, members)
 
-        trial_scores = yield trials
-        won = _wins(trial_scores, scores, options.penalty).nonzero()[0]  # eq. 3.4
+        trial_scores = search.ranking((yield trials))
+        won = trial_scores.beats(scores).nonzero()[0]  # eq. 3.4
         if len(won):
             members[won] = trials[won]
             scores.put(won, trial_scores.take(won))
@@ -94,14 +94,8 @@ def _keep_where(values: NDArray, keep: NDArray, otherwise: NDArray) -> None:
     values += otherwise
 
 
-def _wins(trials: Scores, members: Scores, penalty: float | None) -> NDArray:
-    if penalty is None:
-        return trials.beats(members)
-    return trials.cost + penalty * trials.squares <= members.cost + penalty * members.squares
-
-
 def solve(run: Run, options: DeOptions) -> Outcome:
-    search = Search(run, options, repair=options.penalty is None)
+    search = Search(run, options, penalty=options.penalty)
     return search.drive(evolve(search, options))
 
 

@@ -18,7 +18,7 @@ class DeSqpOptions(DeOptions):
 
 def solve(run: Run, options: DeSqpOptions) -> Outcome:
     with run.stage((1 - options.polish_share) * run.remaining()):
-        search = Search(run, options, repair=options.penalty is None)
+        search = Search(run, options, penalty=options.penalty)
         outcome = search.drive(evolve(search, options))
     if search.best is None or run.stop_reason() or run.program.integer.all():
         return outcome

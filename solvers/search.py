@@ -7,6 +7,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Generator, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,17 +67,21 @@ Proposals = Generator[NDArray, Scores, str | None]
 
 
 class Search:
-    """What a method knows of the problem: a box of genes, and how much of the budget is spent."""
+    """What a method knows of the problem: a box of genes, and how much of the budget is spent.
 
-    def __init__(self, run: Run, options: SearchOptions, *, repair: bool = True) -> None:
+    With a `penalty`, the encoding repairs nothing, and the best candidate is the one with the least
+    `cost + penalty * squares`.
+    """
+
+    def __init__(
+        self, run: Run, options: SearchOptions, *, repair: bool = True, penalty: float | None = None
+    ) -> None:
         self.run = run
         self.rng = run.rng
-        self.fitness = run.snapshot.fitness(repair=repair)
+        self.fitness = run.snapshot.fitness(repair=repair and penalty is None)
         self.lower, self.upper = self.fitness.lower, self.fitness.upper
         self.kinds = self.fitness.kinds
         self.size = len(self.lower)
-        self.kernel = Kernel(self.fitness.function, compiled=options.compile)
-        run.details["kernel"] = self.kernel.description
 
         self.best: NDArray | None = None
         """The best genes so far, feasible or not."""
@@ -87,6 +92,14 @@ class Search:
         counted = options.evaluations is None or "iterations" in options.model_fields_set
         self._iterations = options.iterations if counted else math.inf
         self._began = time.perf_counter()
+        self._compile, self._penalty = options.compile, penalty
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        kernel = Kernel(self.fitness.function, compiled=self._compile)
+        self.run.details["kernel"] = kernel.description
+        self._began = time.perf_counter()
+        return kernel
 
     def sample(self, count: int) -> NDArray:
         """A uniform random population. Its first member is the best point known, or the start."""
@@ -117,6 +130,13 @@ class Search:
         used = (time.perf_counter() - self._began) / max(self.run.deadline - self._began, 1e-9)
         shares = (self.iteration / max(self._iterations, 1), self._spent / self._budget)
         return min(1.0, max(*shares, (used - 0.2) / 0.8))
+
+    def ranking(self, scores: Scores) -> Scores:
+        """The scores to compare by: with a penalty, violation is folded into cost (eq. 3.5)."""
+        if self._penalty is None:
+            return scores
+        none = np.zeros_like(scores.cost)
+        return Scores(scores.cost + self._penalty * scores.squares, none, none)
 
     def drive(self, proposals: Proposals) -> Outcome:
         """Score what the method proposes until a limit is met, then offer the best point."""
@@ -149,12 +169,14 @@ class Search:
         self._spent += len(genes)
         self.run.evaluations += len(genes)
 
-        k = scores.best()
-        if (score := (scores.violation[k], scores.cost[k])) < self._best_score:
+        ranked = self.ranking(scores)
+        k = ranked.best()
+        if (score := (ranked.violation[k], ranked.cost[k])) < self._best_score:
             self.best, self._best_score = genes[k].copy(), score
-            if score[0] == 0 and self._spent > 1.03 * self._logged_at:  # keeps the history short
+            due = self._spent > 1.03 * self._logged_at  # keeps the history short
+            if due and scores.violation[k] == 0:
                 self._logged_at = self._spent
-                self.run.log(float(score[1]), iteration=self.iteration)
+                self.run.log(float(scores.cost[k]), iteration=self.iteration)
         return scores
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setpoint.formulations.kernel.build import CannotCompile, build_library, cores
-from setpoint.formulations.kernel.emit import emit
+from setpoint.formulations.kernel.source import emit
 
 __all__ = ["CannotCompile", "Kernel", "build_library", "cores"]
 
@@ -77,7 +77,8 @@ class Kernel:
     def _interpret(self, rows: NDArray, result: NDArray) -> None:
         if result.size:
             buffer, trigger = self._function.map(len(rows)).buffer()
-            buffer.set_arg(0, memoryview(rows.copy().reshape(-1)))
+            flat = rows.flatten()  # the buffer holds an address, not a reference
+            buffer.set_arg(0, memoryview(flat))
             buffer.set_res(0, memoryview(result.reshape(-1)))
             trigger()
 
