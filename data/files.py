@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -38,7 +39,7 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: str) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or else Windows-1252, with line ends made uniform."""
+    """Text from UTF-8, UTF-16, UTF-32 and Windows-1252 for other bytes, with plain line ends."""
     encoding = next((e for mark, e in _MARKS.items() if content.startswith(mark)), "utf-8")
     head = content[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
@@ -46,7 +47,7 @@ def decode(content: bytes, name: str) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeError:
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as CSV, TOML or .xlsx.")

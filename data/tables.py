@@ -18,6 +18,7 @@ from setpoint.data.files import atomic
 from setpoint.data.grid import Grid, plain, read_grids
 from setpoint.data.numerals import MISSING, is_number, read_numbers
 from setpoint.data.schema import Section, fields_of, kinds_of, locate, validate
+from setpoint.data.units import bare_unit, is_units_row
 
 S = TypeVar("S", bound=Section)
 
@@ -32,6 +33,7 @@ class Table:
     grid: Grid
     columns: dict[str, list[str]]
     lines: list[int]
+    units: dict[str, str]  # from a row under the header
 
     def place(self, row: int) -> str:
         """The file and row, for a message."""
@@ -64,6 +66,9 @@ def table_of(grid: Grid, expect: Collection[str] = ()) -> Table:
     top = _header_row([row for _, row in kept[:50]], {plain(name) for name in expect})
     header = [_unescape(cell) for cell in kept[top][1]]
     body = [(n, row) for n, row in kept[top + 1 :] if row != kept[top][1]]
+    units: dict[str, str] = {}
+    if body and is_units_row(body[0][1]) and any(map(is_number, body[-1][1])):
+        units = dict(zip(header, body.pop(0)[1], strict=False))
     while len(body) > 1 and _filled(header) > 1 and _is_note(body[-1][1]):
         body.pop()
     limits.check_limit(len(body) * len(header), limits.CELLS, "cells", grid.name)
@@ -82,7 +87,7 @@ def table_of(grid: Grid, expect: Collection[str] = ()) -> Table:
             columns[name] = cells
         elif any(cells) and cells != [str(n) for n in range(len(cells))]:  # a DataFrame's index
             columns[f"column {i + 1}"] = cells
-    return Table(grid, columns, [line for line, _ in body])
+    return Table(grid, columns, [line for line, _ in body], units)
 
 
 def _filled(row: list[str]) -> int:
@@ -90,7 +95,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and (len(row) == 1 or row[0].startswith("# "))
+    return row[0].startswith(("#", "```")) and (len(row) == 1 or row[0].startswith("# "))
 
 
 def _is_note(row: list[str]) -> bool:
@@ -109,6 +114,8 @@ def _header_row(rows: list[list[str]], known: set[str]) -> int:
     top = next(i for i, row in enumerate(rows) if _filled(row) >= usual or len(row) > usual)
     # Under a title as wide as the table, the header is the last line before the numbers.
     numeric = next((i for i, row in enumerate(rows) if any(map(is_number, row))), 0)
+    if numeric > 1 and is_units_row(rows[numeric - 1]) and _filled(rows[numeric - 2]) > 1:
+        numeric -= 1
     return numeric - 1 if numeric > top and _filled(rows[numeric - 1]) >= usual else top
 
 
@@ -143,11 +150,18 @@ def _records(table: Table, row_type: type[Section]) -> list[tuple[str, dict[str,
     keys = {plain(key).replace("_", ""): key for key in fields}
     columns: dict[str, list[Any]] = {}
     for column in table.columns:
-        key = keys.get(plain(column).replace("_", ""))
+        heading, _, unit = re.sub(r"\((.*)\)$", r"[\1]", column).partition("[")
+        key = keys.get(plain(heading).replace("_", ""))
+        if key is None and re.fullmatch("(note|comment|remark)s?", plain(column)):
+            continue
         if key is None:
             raise InputError(f"{name}: unknown column {column!r:.60}. {suggest(column, fields)}")
         if key in columns:
             raise InputError(f"{name}: two columns are named {key!r}. Remove one.")
+        stated = bare_unit(unit or table.units.get(column, ""))
+        wanted = bare_unit((fields[key].description or "").rpartition("[")[2])
+        if stated and wanted and stated != wanted:
+            raise InputError(f"{name}: {key} is in {stated.name}. Give it in {wanted.name}.")
         if kinds_of(fields[key].annotation) <= {int, float, type(None)}:
             columns[key] = table.numbers(column).tolist()
             for i, cell in enumerate(table.columns[column]):

@@ -28,7 +28,7 @@ from setpoint.data.series import zones
 from setpoint.data.series.source import Source, load_source, moment_of
 from setpoint.data.series.span import find_horizon
 from setpoint.data.series.stamps import is_clock
-from setpoint.data.series.units import UNITS
+from setpoint.data.units import UNITS
 
 _HORIZON_KEYS = ("step_minutes", "start", "hours", "timezone")
 

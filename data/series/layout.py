@@ -10,7 +10,7 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import Grid, plain
 from setpoint.data.numerals import MISSING, is_number
 from setpoint.data.series.stamps import is_clock, is_date
-from setpoint.data.series.units import Unit, bare_unit, unit_in
+from setpoint.data.units import Unit, bare_unit, is_units_row, unit_in, with_unit
 
 _TIME_HEADING = re.compile(r"time|date|datum|zeit|epoch|unix|^ts$|^start", re.IGNORECASE)
 
@@ -122,15 +122,9 @@ def _timelike(cell: str) -> bool:
 
 
 def _date_column(row: list[str]) -> int | None:
-    # Eight digits far to the right are a reading, however much they look like a date.
-    return next(
-        (
-            i
-            for i, c in enumerate(row[:40])
-            if is_date(c) and (i == 0 or not c.isdigit() or any(map(is_number, row[i + 1 :])))
-        ),
-        None,
-    )
+    # Beside a date that is spelled out, eight digits are a reading.
+    dates = [i for i, cell in enumerate(row[:40]) if is_date(cell)]
+    return min(dates, key=lambda i: row[i].isdigit(), default=None)
 
 
 def _headings(above: list[list[str]], key: int, width: int) -> list[str]:
@@ -143,10 +137,10 @@ def _headings(above: list[list[str]], key: int, width: int) -> list[str]:
     ):
         return []
     names = above[-1]
-    continues = key >= len(names) or not names[key] or bare_unit(names[-1])
+    continues = key >= len(names) or not names[key] or is_units_row(names)
     if len(above) == 2 and continues and len(above[0]) >= len(names) and all(above[0][key:][:2]):
         lower = names + [""] * len(above[0])
-        names = [f"{a} {b}".strip() for a, b in zip(above[0], lower, strict=False)]
+        names = [with_unit(a, b) for a, b in zip(above[0], lower, strict=False)]
     return names
 
 

@@ -17,7 +17,7 @@ from setpoint.data.schema import Section, validate
 from setpoint.data.series import zones
 from setpoint.data.series.layout import Block, choose_column, dated_block, matching
 from setpoint.data.series.stamps import DAY, Stamps, is_clock, is_date, read_clocks, read_stamps
-from setpoint.data.series.units import Unit
+from setpoint.data.units import UNITS, Unit
 
 _END = re.compile(r"(^|_)(end|ending|to|bis|ende|fin|fine|tot|until)(_|$)|^end(time|date)")
 _COUNT = re.compile(
@@ -145,7 +145,7 @@ def record(
         )
     order = order[np.append(True, ~again)]
     satellite = bool(_PVGIS_STAMP.fullmatch(block.sample(dates[0])[0]))
-    unit = block.unit(column)
+    unit = block.unit(column) or (UNITS["W"] if satellite and name == "P" else None)
     columns = seconds[order], values[order], lengths[order]
     return Recording(label or name, *columns, zone, unit, satellite, block.unfolded)
 
@@ -159,7 +159,7 @@ def _time_columns(block: Block) -> tuple[list[int], list[int]]:
     """The columns of dates and those of times within the day, each with the one to use first."""
     columns = range(min(len(block.names), 60))
     dates = [i for i in columns if _mostly(block, i, is_date)]
-    dates = [i for i in dates if i == dates[0] or not _mostly(block, i, is_number)]
+    dates = [i for i in dates if not _mostly(block, i, is_number)] or dates[:1]
     if not dates:
         raise InputError(f"{block.grid.name} has no column in which most cells are dates.")
     clocks = [i for i in columns if _mostly(block, i, is_clock)]

@@ -22,8 +22,8 @@ from setpoint.data.series.reader import Reading, Recording, find_block, no_zone,
 from setpoint.data.series.resample import Staircase, row_lengths, staircase
 from setpoint.data.series.stamps import DAY, is_date, read_stamps
 from setpoint.data.series.undated import Profile, read_profile
-from setpoint.data.series.units import UNITS, Unit, unit_named
 from setpoint.data.tables import is_finite
+from setpoint.data.units import UNITS, Unit, unit_named
 
 Timing = Literal["constant", "steps", "elapsed", "clock", "dated"]
 
@@ -162,7 +162,8 @@ class Source:
         if self.timing != "dated":
             return (
                 f"{self.name} covers {self.stairs.span / 3600:g} hours and has no value at "
-                f"{horizon.label(step)}; the horizon has {horizon}. Extend it, or set repeat = true."
+                f"{horizon.label(step)}; the horizon has {horizon}. "
+                "Extend it, or set repeat = true."
             )
         first, last, needed = (
             self.time(seconds, horizon)
@@ -212,7 +213,9 @@ def load_source(
         divisor = target.factor / unit.factor
         stairs = Staircase(stairs.edges, stairs.values / divisor + unit.shift)
     stairs = stairs.filled(keys.fill) if keys.fill else stairs
-    return Source(stairs, timing, keys, name, data.zone if isinstance(data, Recording) else None)
+    if isinstance(data, Recording) and not keys.timezone:
+        zone = data.zone
+    return Source(stairs, timing, keys, name, zone)
 
 
 def _read(

@@ -11,8 +11,8 @@ from setpoint.data.numerals import MISSING, is_number, read_numbers
 from setpoint.data.series.layout import Block, choose_column
 from setpoint.data.series.reader import Reading
 from setpoint.data.series.stamps import DAY, is_clock, read_clocks
-from setpoint.data.series.units import Unit
 from setpoint.data.tables import table_of
+from setpoint.data.units import Unit, with_unit
 
 _SECONDS = {"hour": 3600, "hours": 3600, "hr": 3600, "h": 3600, "minute": 60, "minutes": 60}
 _COUNTERS = {*_SECONDS, "step", "t", "time", "period", "slot", "interval", "index", "column_1"}
@@ -34,7 +34,9 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str) -> Profil
     block = _block(grid)
     columns = list(range(len(block.names)))
     clocks = [i for i in columns if (cells := block.sample(i)) and is_clock(cells[0])]
-    counters = [i for i in columns[:-1] if plain(block.names[i]) in _COUNTERS and i not in clocks]
+    words = [plain(re.split(r"[(\[]", name)[0]) for name in block.names]
+    counters = [i for i in columns if words[i] in _COUNTERS and i not in clocks]
+    counters = [i for i in counters if i < columns[-1] or words[i] not in ("column_1", "t", "h")]
     counters = [i for i in counters if any(map(is_number, block.sample(i)))]
     others = [i for i in columns if i not in clocks + counters]
     column = choose_column(block, others, how.column, kind, key)
@@ -61,7 +63,7 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str) -> Profil
     if counters:
         counts = numbers(counters[0])
         order = _check_counts(block, counts, block.names[counters[0]])
-        scale = _SECONDS.get(plain(block.names[counters[0]]))
+        scale = _SECONDS.get(words[counters[0]])
         starts = np.round((counts[order] - counts.min()) * scale, -1) if scale else None
         return Profile(name, values[order], unit, starts)
     spacing = np.diff(block.lines)
@@ -85,9 +87,10 @@ def _block(grid: Grid) -> Block:
     if not table.lines:
         raise InputError(f"{grid.name} has no rows of numbers.")
     rows = [list(row) for row in zip(*table.columns.values(), strict=True)]
+    names = [with_unit(name, table.units.get(name, "")) for name in table.columns]
     if re.fullmatch(r"total|sum|mean|average", rows[-1][0].lower()):
-        return Block(grid, list(table.columns), rows[:-1], table.lines[:-1])
-    return Block(grid, list(table.columns), rows, table.lines)
+        return Block(grid, names, rows[:-1], table.lines[:-1])
+    return Block(grid, names, rows, table.lines)
 
 
 def _check_counts(block: Block, counts: np.ndarray, name: str) -> np.ndarray:

@@ -23,7 +23,7 @@ from setpoint.data.workbook import write_sheets, write_workbook
 class Unit(Section):
     name: str
     p_min: float
-    p_max: float
+    p_max: float = Field(description="Greatest output [MW]")
     ramp: float | None = None
 
     @model_validator(mode="after")
@@ -100,6 +100,8 @@ def case(write, tmp_path):
     [
         "\ufeff Name , P_MIN ,P Max,Ramp\r\n\r\n G1 , 0.5,1200\r\n,,,\r\nG2,10,30,5",
         "My units;;;\n\nname;p_min;p_max;ramp\nG1;0,5;1.200;-\nG2;10;30;5\n\nMade up in 2025",
+        "name,p_min (MW),p_max [MW],ramp,Notes\nG1,0.5,1200,,old\nG2,10,30,5",
+        "name,p_min,p_max,ramp\n-,MW,MW,MW/h\nG1,0.5,1200\nG2,10,30,5",
         'sep=,\n,name,p_max,p_min,ramp\n0,G1,"1,200",0.5,\n1,G2,30,10,5',
         "\tname\tp_min\tp_max\tramp\n\tG1\t5e-1\t1 200\t\n\tG2\t10\t30\t5",
     ],
@@ -121,6 +123,7 @@ def test_untidy_tables_read_like_clean_ones(write, tmp_path, text):
         (UNITS + "G3,1,5,30,5", "row 4: 5 cells"),
         (UNITS + "Total,10.5,1230", "row of totals"),
         (UNITS.replace("ramp", "rmap"), "Did you mean 'ramp'"),
+        (UNITS.replace("p_max", "p_max (kW)"), "p_max is in kW. Give it in MW"),
         ("name,p_min\nG1,1", "no column p_max"),
         ("name;p_min;p_max\nG1;1;1.200", "decimal mark or a thousands mark"),
     ],

@@ -161,6 +161,12 @@ def test_a_daily_tariff_follows_the_clock(site, write):
         assert site(grid={"buy": buy}, **keys).grid.buy.tolist() == [1] + day + day
 
 
+def test_a_series_timezone_is_the_clock_of_a_case_without_one(site, write):
+    write(dated("kW", range(1, 6)))
+    case = site(load={"file": "series.csv", "timezone": "CET"}, start="2025-01-13 02:00", hours=1)
+    assert case.load.tolist() == [2]
+
+
 def test_a_pandas_series(site):
     series = pd.Series([1.0, 3.0], pd.date_range("2025-01-13", periods=2, freq="30min", tz="CET"))
     assert site(load=series).load.tolist() == [2]

@@ -92,3 +92,15 @@ def unit_named(text: str, kind: str | None) -> Unit:
             f"unit {text!r:.40} is not a unit of {kind or 'any kind'}. {suggest(text, allowed)}"
         )
     return unit
+
+
+def is_units_row(row: list[str]) -> bool:
+    """Whether a row under a heading gives units, like `-, MW, [$/h]`, and not values."""
+    marked = [bare_unit(cell) or re.fullmatch(r"-|[(\[].*[)\]]", cell) for cell in row if cell]
+    return 2 * sum(map(bool, marked)) >= len(marked) and not any(c[:1].isdigit() for c in row)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """A heading joined to the cell under it."""
+    unit = unit[1:-1] if unit[:1] in ("[", "(") else unit
+    return f"{name} [{unit}]" if name and unit.strip("-") else name or unit
