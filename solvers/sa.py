@@ -1,4 +1,8 @@
-"""Simulated annealing (Fung, Ho and Nayar 1993, steps A to G), as several chains side by side."""
+"""Simulated annealing (Fung, Ho and Nayar 1993, steps A to G), as several chains side by side.
+
+The paper's last temperature, 6.2, still accepts nearly every move on its own example. So by default
+a few chains are quenched: they take over what the others find, and accept no rise in cost.
+"""
 
 from collections.abc import Generator, Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -18,10 +22,12 @@ PROBES = 16
 
 class SaOptions(SearchOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
-        "paper": {},
-        "scaled": {"temperature": None, "cooling": 0.93, "cull": 0.1},
+        "quenched": {},
+        "paper": {"quenched": 0},
+        "scaled": {"temperature": None},
     }
 
+    preset: str = Field("quenched", description="A named set of defaults.")
     population: int = Field(32, ge=1, le=100_000, description="Chains.")
     iterations: int = Field(100, ge=0, description="Temperatures.")
     trials: int = Field(1000, ge=1, description="Trials of each chain at each temperature.")
@@ -31,9 +37,6 @@ class SaOptions(SearchOptions):
     cooling: float = Field(0.95, gt=0, le=1, description="Ratio of each CP to the one before.")
     quenched: float = Field(
         0.25, ge=0, le=0.5, description="Share of chains kept at CP 0; 0 is the paper's method."
-    )
-    cull: float = Field(
-        0, ge=0, le=0.5, description="Share of chains moved to the best ones at each temperature."
     )
 
 
@@ -93,11 +96,6 @@ def anneal(search: Search, options: SaOptions) -> Proposals:
         if cold:  # the worst quenched chain starts afresh from the best annealing one
             order = np.lexsort((current.cost, current.violation))
             worst, best = order[order < cold][-1], order[order >= cold][0]
-            chains[worst] = chains[best]
-            current.put(worst, current.take(best))
-        if culled := int(options.cull * count):
-            order = np.lexsort((current.cost, current.violation))
-            best, worst = order[:culled], order[-culled:]
             chains[worst] = chains[best]
             current.put(worst, current.take(best))
     return None
