@@ -40,7 +40,8 @@ function = setpoint.load(sys.argv[1]).freeze().fitness().function
 built = time.perf_counter()
 assert Kernel(function).compiled
 ended = time.perf_counter()
-peak = max(resource.getrusage(w).ru_maxrss for w in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+both = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+peak = sum(resource.getrusage(who).ru_maxrss for who in both)
 print(json.dumps([function.n_instructions(), built - began, ended - built, peak / 1024]))
 """
 
@@ -49,7 +50,15 @@ def numpy_fitness(m):
     """The same clipping, repair and cost, written by hand for a whole population at once."""
     u = {
         key: np.array([p.value for p in m.component(key).values()])[:, None]
-        for key in "p_min p_max cost_const cost_lin cost_quad valve_amp valve_freq".split()
+        for key in [
+            "p_min",
+            "p_max",
+            "cost_const",
+            "cost_lin",
+            "cost_quad",
+            "valve_amp",
+            "valve_freq",
+        ]
         + ["ramp_up", "ramp_down", "demand"]
     }
 

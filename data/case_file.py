@@ -45,6 +45,20 @@ def read_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
     return CaseFile(path.stem, path, values)
 
 
+def read_scenario(path: str | Path) -> dict[str, Any]:
+    """A TOML file's keys as overrides. The files that it names are relative to it."""
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: anchored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [anchored(item) for item in value]
+        beside = names_table(value) and _is_file(Path(path).parent / value)
+        return str(Path(path).absolute().parent / value) if beside else value
+
+    return anchored(_read_toml(Path(path)))
+
+
 def _find(case: str | Path) -> Path:
     bundled = bundled_cases()
     path = bundled.get(str(case).strip().lower(), Path(case))

@@ -19,8 +19,8 @@ LEGEND_ROWS = 12
 class Panel:
     """One set of axes, labelled with a quantity and its unit.
 
-    A series with one value per step is drawn as stairs. One with a value for each edge of the steps,
-    such as a state of charge, is drawn as a line through them.
+    A series with one value per step is drawn as stairs. One with a value for each edge of the
+    steps, such as a state of charge, is drawn as a line through them.
     """
 
     label: str

@@ -93,7 +93,7 @@ class Encoding:
         return float(self._program.lower[i]), float(self._program.upper[i])
 
     def range(self, var: Any) -> tuple[float, float]:
-        """A finite range for a variable's gene: its bounds, or where one is missing, `search_box`."""
+        """A finite range for a variable's gene: its bounds, or else its `search_box`."""
         low, high = self.bounds(var)
         if math.isinf(high - low):
             return self._box[self._program.position[id(var)]]
@@ -105,9 +105,9 @@ class Encoding:
     def window(self, var: Any, *, keep: bool = True) -> tuple[Any, Any]:
         """The range left by a variable's bounds and by each linear constraint that it completes.
 
-        A constraint counts once all its other variables are set, so the window follows ramps as well
-        as any limit a user adds. With `keep`, the caller promises a value inside it, and the kernel
-        checks only that the window is not empty.
+        A constraint counts once all its other variables are set, so the window follows ramps as
+        well as any limit a user adds. With `keep`, the caller promises a value inside it, and the
+        kernel checks only that the window is not empty.
         """
         if var.fixed:
             return self.bounds(var)
@@ -173,7 +173,7 @@ class Encoding:
                 self._holds_row[j] = True
 
     def finish(self) -> Fitness | None:
-        """The fitness, or None if an edit has made integers of variables that are set to fractions."""
+        """The fitness, or None if an edit has made integers of variables set to fractions."""
         p = self._program
         self._solve_equalities()
         x = column([self._lookup(var) for var in p.vars])
@@ -208,7 +208,7 @@ class Encoding:
         )
 
     def _probe(self, function: ca.Function) -> NDArray:
-        """The function's values, one column per sample, on random genes and on corners of the box."""
+        """The function's values, a column per sample, on random genes and corners of the box."""
         share = np.random.default_rng(0).random((PROBES, len(self._genes)))
         share[0], share[1], share[2:8] = 0, 1, share[2:8].round()
         low, high = np.array([gene[:2] for gene in self._genes]).T

@@ -31,7 +31,7 @@ class LinearProgram:
 
 
 def linear_part(program: Program) -> LinearProgram:
-    """The program with its nonlinear rows left empty and free, and a nonlinear cost left at zero."""
+    """The program with its nonlinear rows empty and free, and a nonlinear cost at zero."""
     keep = np.append(program.row_is_linear, program.cost_is_linear)
     kept = np.flatnonzero(keep).tolist()
     expressions = ca.SX(len(keep), 1)
@@ -58,13 +58,14 @@ def linear_part(program: Program) -> LinearProgram:
 
 
 def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, NDArray]:
-    """The variables' bounds, tightened by what each row leaves them. No feasible point is cut off."""
+    """The bounds, tightened by what each row leaves. No feasible point is cut off."""
     lower, upper = linear.lower.copy(), linear.upper.copy()
     # Both sides of every row, as `matrix @ x <= limit`.
     entries = sparse.vstack([linear.matrix, -linear.matrix]).tocoo()
     limit = np.append(linear.row_upper, -linear.row_lower)
     row, i, a = entries.row, entries.col, entries.data
     for _ in range(rounds):
+        before = np.append(lower, upper)
         least = a * np.where(a > 0, lower[i], upper[i])
         endless = np.isinf(least)
         least[endless] = 0.0
@@ -75,6 +76,8 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
         np.maximum.at(lower, i[others_finite & (a < 0)], bound[others_finite & (a < 0)])
         if np.any(lower > upper + 1e-9):  # infeasible: further rounds would only run away
             return linear.lower.copy(), linear.upper.copy()
+        if np.allclose(before, np.append(lower, upper), rtol=0, atol=1e-10):
+            break
     lower[linear.integer] = np.ceil(lower[linear.integer] - 1e-6)
     upper[linear.integer] = np.floor(upper[linear.integer] + 1e-6)
     return np.minimum(lower, upper), upper
@@ -83,7 +86,8 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
 def search_box(linear: LinearProgram, centre: NDArray) -> tuple[NDArray, NDArray]:
     """A finite box to sample from.
 
-    A side that no bound or row limits reaches 100 from `centre`, or ten times its size if that is more.
+    A side that no bound or row limits reaches 100 from `centre`, or ten times its size if that is
+    more.
     """
     lower, upper = implied_bounds(linear)
     centre = np.clip(centre, lower, upper)

@@ -1,5 +1,6 @@
 """What every kind of problem offers: an editable `Problem`, and the `Snapshot` a solve works on."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import Enum
@@ -68,6 +69,11 @@ class Snapshot(ABC):
     @abstractmethod
     def chart(self, x: NDArray) -> Chart:
         """The picture of a point."""
+
+    def fingerprint(self) -> str:
+        """Changes whenever the problem does, so that a saved run can be told from a stale one."""
+        fitness = self.fitness()
+        return hashlib.sha256(f"{fitness.function.serialize()}{fitness.genes}".encode()).hexdigest()
 
     def start_from(self, x: NDArray) -> NDArray:
         """A point that was read from a schedule, in the form that solvers take."""

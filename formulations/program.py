@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -21,7 +22,7 @@ from setpoint.formulations.fitness import Fitness
 from setpoint.formulations.linear import LinearProgram, linear_part
 from setpoint.formulations.problem import Feature, Snapshot
 from setpoint.formulations.smooth import SmoothProgram, smooth
-from setpoint.formulations.translate import Term, Translator, column
+from setpoint.formulations.translate import Term, Translator, column, jacobian_pattern
 from setpoint.formulations.walk import Point
 
 if TYPE_CHECKING:
@@ -129,6 +130,16 @@ class Program(Snapshot):
         """Each variable's time step, or -1."""
         steps = (self.problem.step_of(var) for var in self.vars)
         return np.array([-1 if step is None else step for step in steps], dtype=int)
+
+    @cached_property
+    def pattern(self) -> NDArray:
+        """The row numbers and the variable numbers of the Jacobian's nonzeros."""
+        return jacobian_pattern(self.rows, self.x)
+
+    def fingerprint(self) -> str:
+        arrays = self.lower, self.upper, self.row_lower, self.row_upper, self.integer, self.initial
+        text = f"{self.function.serialize()}{self.sense}{[var.name for var in self.vars]}"
+        return hashlib.sha256(text.encode() + np.concatenate(arrays).tobytes()).hexdigest()
 
     def fitness(self, *, repair: bool = True) -> Fitness:
         encoding = Encoding(self, repair=repair)

@@ -9,13 +9,14 @@ from pyomo.common.collections import ComponentMap
 from setpoint.data.errors import InputError, suggest
 from setpoint.formulations.chart import Chart, Panel
 from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.mathematics import to_markdown
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.program import Program
 from setpoint.formulations.walk import Point
 
 
 class PyomoProblem(Problem):
-    """Any concrete Pyomo model. Every hook has a default, so a bare model works with all solvers."""
+    """Any concrete Pyomo model. Every hook has a default, so a bare model needs none."""
 
     def __init__(self, model: Any, name: str | None = None) -> None:
         self.model = model
@@ -23,6 +24,9 @@ class PyomoProblem(Problem):
 
     def freeze(self) -> Program:
         return Program(self)
+
+    def _repr_markdown_(self) -> str:
+        return to_markdown(self.model)
 
     def encode(self, encoding: Encoding) -> None:
         """Set variables from genes. Those left alone become plain genes."""
@@ -67,7 +71,7 @@ class PyomoProblem(Problem):
         return {}
 
     def step_of(self, data: Any) -> int | None:
-        """The time step of a variable or constraint: its last index, if that is in `model.steps`."""
+        """The step of a variable or constraint: its last index, if that is in `model.steps`."""
         index = data.index()
         last = index[-1] if isinstance(index, tuple) else index
         steps = self.model.component("steps")

@@ -1,8 +1,8 @@
 """An exact reformulation of abs, min and max that gradient solvers can differentiate.
 
-Each `abs(e)` becomes a new variable `t`. Where a smaller `t` can only help (a positive weight in the
-cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else, `t >= 0` and
-`t**2 == e**2` hold it to its value.
+Each `abs(e)` becomes a new variable `t`. Where a smaller `t` can only help (a positive weight in
+the cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else, `t >= 0` and `t**2
+== e**2` hold it to its value.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from setpoint.formulations.translate import Translator, column
+from setpoint.formulations.translate import Translator, column, jacobian_pattern
 
 if TYPE_CHECKING:
     from setpoint.formulations.program import Program
@@ -39,7 +39,7 @@ class SmoothProgram:
     @cached_property
     def pattern(self) -> NDArray:
         """The row numbers and the variable numbers of the Jacobian's nonzeros."""
-        return np.array(ca.jacobian_sparsity(self.rows, self.x).get_triplet(), dtype=int)
+        return jacobian_pattern(self.rows, self.x)
 
     @property
     def nlp(self) -> dict[str, ca.SX]:

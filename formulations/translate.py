@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
@@ -14,7 +16,7 @@ from setpoint.formulations.walk import Walk, apply
 FUNCTIONS = {
     name: getattr(ca, name)
     for name in (
-        *("exp", "log", "log10", "sqrt", "ceil", "floor"),
+        *("exp", "log", "log10", "sqrt", "ceil", "floor", "erf"),
         *("sin", "cos", "tan", "asin", "acos", "atan"),
         *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
     )
@@ -117,3 +119,8 @@ def _below(left: Any, right: Any, strict: bool) -> Any:
 def column(values: Sequence[Any]) -> ca.SX:
     """Floats and CasADi scalars as one dense symbolic column, which may be empty."""
     return ca.densify(ca.SX(ca.vertcat(*values))) if len(values) else ca.SX(0, 1)
+
+
+def jacobian_pattern(rows: ca.SX, x: ca.SX) -> NDArray:
+    """Which rows hold which variables, as row numbers above variable numbers."""
+    return np.array(ca.jacobian_sparsity(rows, x).get_triplet(), dtype=int)

@@ -1,9 +1,28 @@
 """Setpoint: write a scheduling model once, run every solver on it, get an audited schedule."""
 
 from setpoint.data.errors import InputError
+from setpoint.data.series import read_series
 from setpoint.formulations.problem import Problem
+from setpoint.formulations.switched import SwitchedSystem
 from setpoint.loading import load
 from setpoint.solvers.result import Result
 from setpoint.solving import check, solve
+from setpoint.studies.comparison import compare
+from setpoint.studies.front import pareto
+from setpoint.studies.sweeping import sweep
+from setpoint.studies.windows import rolling
 
-__all__ = ["InputError", "Problem", "Result", "check", "load", "solve"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "SwitchedSystem",
+    "check",
+    "compare",
+    "load",
+    "pareto",
+    "read_series",
+    "rolling",
+    "solve",
+    "sweep",
+]

@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,12 +24,14 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
-def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
+def assignments(
+    texts: list[str] | None, flag: str, parse: Callable[[str], Any] = parse_value
+) -> dict[str, Any]:
     """The values of a repeated `KEY=VALUE` flag, by key."""
     values = {}
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
             raise InputError(f"{flag} {text!r}: write it as KEY=VALUE.")
-        values[key.strip()] = parse_value(value)
+        values[key.strip()] = parse(value)
     return values

@@ -9,10 +9,13 @@ import typer
 
 import setpoint
 from setpoint import arguments as arg
+from setpoint import study_commands
 from setpoint.data.case_file import bundled_cases, copy_case, read_case
 from setpoint.data.errors import InputError
 from setpoint.data.files import check_writable
-from setpoint.output import write_result
+from setpoint.data.workbook import write_workbook
+from setpoint.models import model_of
+from setpoint.output import present_result
 from setpoint.solvers import all_solvers, get_solver
 from setpoint.solvers.result import figure, plain
 from setpoint.terminal import describe_progress, print_table, status_line
@@ -21,6 +24,7 @@ app = typer.Typer(
     help="Energy scheduling: one model, every solver, an audited schedule.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 
@@ -88,20 +92,7 @@ def solve(
             options=arg.assignments(options, "--option"),
             progress=lambda row: show(describe_progress(row)),
         )
-    if as_json:
-        print(json.dumps(result.to_dict()))
-    else:
-        print(result)
-        if result.schedule is not None and not out:
-            print(
-                "\n"
-                + result.schedule.to_string(max_rows=48, max_cols=14, float_format="{:.2f}".format)
-            )
-    if out:
-        written = write_result(result, out)
-        print("Wrote " + ", ".join(map(str, written)), file=sys.stderr)
-        if result.schedule is None and (out / "schedule.csv").exists():
-            print(f"{out / 'schedule.csv'} is left from an earlier solve.", file=sys.stderr)
+    present_result(result, out, as_json)
     raise typer.Exit(0 if result.feasible else 1)
 
 
@@ -131,10 +122,24 @@ def check(
 def init(
     case: Annotated[str, typer.Argument(help="A bundled name, or a case file.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    excel: Annotated[bool, typer.Option("--excel", help="Write a workbook, not TOML.")] = False,
 ) -> None:
     """Write an editable copy of a case. Nothing is overwritten."""
-    path = copy_case(case, folder)
+    if excel:
+        source = read_case(case)
+        path = write_workbook(source, model_of(source).Inputs, folder / "case.xlsx")
+    else:
+        path = copy_case(case, folder)
     print(f"Wrote {path}. Solve it with: setpoint solve {path}")
+
+
+for study in (
+    study_commands.compare,
+    study_commands.sweep,
+    study_commands.pareto,
+    study_commands.rolling,
+):
+    app.command()(study)
 
 
 def main() -> None:

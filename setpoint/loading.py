@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from setpoint.data.case_file import read_case
 from setpoint.data.errors import InputError
+from setpoint.formulations.nlp_dict import model_from_nlp
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.models import build_problem
@@ -20,8 +21,8 @@ from setpoint.models import build_problem
 def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys: Any) -> Problem:
     """Read a bundled case, a `.toml` or `.xlsx` case, or a `.py` file that defines `model`.
 
-    Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a mapping
-    of dotted keys. A `.py` case is code, and is run.
+    Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a
+    mapping of dotted keys. A `.py` case is code, and is run.
 
     >>> len(load("eld3", demand=[700, 850]).model.steps)
     2
@@ -42,9 +43,15 @@ def as_problem(source: Any) -> Problem:
         return load(source)
     if isinstance(source, BlockData):
         return PyomoProblem(source)
+    if isinstance(source, Mapping):
+        return PyomoProblem(model_from_nlp(source))
+    from setpoint.formulations import switched  # slow to import, and seldom needed
+
+    if isinstance(source, switched.SwitchedSystem):
+        return switched.SwitchedProblem(source)
     raise InputError(
-        f"Cannot solve a {type(source).__name__}. Give a problem from setpoint.load, a Pyomo model, "
-        "a CasADi nlp dict or a SwitchedSystem."
+        f"Cannot solve a {type(source).__name__}. Give a problem from setpoint.load, "
+        "a Pyomo model, a CasADi nlp dict or a SwitchedSystem."
     )
 
 
@@ -63,7 +70,13 @@ def _run_file(path: Path) -> Problem:
     finally:
         sys.path.remove(folder)
     if "model" not in names or isinstance(names["model"], str | Path):
-        raise InputError(f"{path} must define a Pyomo model named `model`.")
-    problem = as_problem(names["model"])
+        raise InputError(
+            f"{path} must define `model`: a Pyomo model, a CasADi nlp dict, a SwitchedSystem or "
+            "a problem from setpoint.load."
+        )
+    try:
+        problem = as_problem(names["model"])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     problem.name = path.stem
     return problem

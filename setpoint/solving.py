@@ -4,7 +4,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ from setpoint.solvers.execute import execute
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
 
-Schedule = Result | pd.DataFrame | Mapping[str, float] | str | Path
+Schedule: TypeAlias = Result | pd.DataFrame | Mapping[str, float] | str | Path
 
 
 class Limits(Section):
@@ -31,6 +31,11 @@ class Limits(Section):
     time_limit: float | None = Field(None, ge=0)
     gap: float = Field(1e-4, ge=0)
     seed: int = Field(0, ge=0)
+
+
+def read_limits(time_limit: float | None, gap: float, seed: int) -> Limits:
+    seconds = None if time_limit == float("inf") else time_limit
+    return validate(Limits, {"time_limit": seconds, "gap": gap, "seed": seed}, "Limits")
 
 
 def solve(
@@ -48,9 +53,9 @@ def solve(
     """Solve a problem, a case, a Pyomo model or a CasADi nlp dict, and leave it unchanged.
 
     `time_limit` is in seconds, for the whole call. Solvers that prove bounds stop at the relative
-    `gap`. A `seed` of None draws one. `start` is a result, a schedule, a file of either, or values by
-    variable name. The solver's own settings go in `options` or as keywords. `progress` is called with
-    each new row of the history. Ctrl-C returns the best point so far.
+    `gap`. A `seed` of None draws one. `start` is a result, a schedule, a file of either, or values
+    by variable name. The solver's own settings go in `options` or as keywords. `progress` is called
+    with each new row of the history. Ctrl-C returns the best point so far.
 
     >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
     8234.07
@@ -58,12 +63,7 @@ def solve(
     began = time.perf_counter()
     method = get_solver(solver)
     settings = method.read_options({**(options or {}), **more_options})
-    given = {
-        "time_limit": None if time_limit == float("inf") else time_limit,
-        "gap": gap,
-        "seed": secrets.randbits(31) if seed is None else seed,
-    }
-    limits = validate(Limits, given, "solve")
+    limits = read_limits(time_limit, gap, secrets.randbits(31) if seed is None else seed)
     snapshot = as_problem(problem).freeze()
     run = Run(
         snapshot,

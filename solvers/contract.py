@@ -12,7 +12,7 @@ from setpoint.solvers.run import Run
 
 
 class Options(Section):
-    """A solver's settings. Defaults are the paper's; a subclass with a `preset` field names others."""
+    """A solver's settings. Defaults are the paper's; a `preset` field chooses others."""
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {"paper": {}}
 
@@ -25,6 +25,11 @@ class Options(Section):
         if preset not in cls.presets:
             raise ValueError(f"no preset is named {preset!r}. {suggest(preset, cls.presets)}")
         return {**cls.presets[preset], **values}
+
+    def given(self, key: str) -> bool:
+        """Whether the user set an option, other than by choosing a preset."""
+        preset = self.presets.get(getattr(self, "preset", ""), {})
+        return key in self.model_fields_set and preset.get(key) != getattr(self, key)
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def _coins(rng: np.random.Generator, chance: Any, count: int, size: int) -> NDAr
 
 
 def _keep_where(values: NDArray, keep: NDArray, otherwise: NDArray) -> None:
-    """`np.where` in place and by arithmetic, which a random mask cannot slow with wrong branches."""
+    """`np.where` in place, by arithmetic: a random mask defeats branch prediction."""
     values -= otherwise
     values *= keep
     values += otherwise

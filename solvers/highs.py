@@ -15,7 +15,7 @@ from setpoint.solvers.run import Run
 
 
 def load_highs(linear: LinearProgram, run: Run) -> Any:
-    """A silent `highspy.Highs` that holds the program and obeys the run's limits, seed and Ctrl-C."""
+    """A silent `highspy.Highs` of the program, which obeys the run's limits, seed and Ctrl-C."""
     highs = highspy.Highs()
     settings = {
         "output_flag": False,

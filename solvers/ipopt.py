@@ -14,7 +14,7 @@ RETRIES = 5
 ADVICE = {
     "divergence": "IPOPT's iterates grew without limit, so the problem may be unbounded.",
     "local infeasibility": "IPOPT could not reduce the violation further, which proves nothing.",
-    "undefined value": "The model or its derivatives are undefined at the start: give start values.",
+    "undefined value": "The model or a derivative is undefined at the start: give start values.",
 }
 
 

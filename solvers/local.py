@@ -63,7 +63,7 @@ class LocalPoint:
 
 
 class LocalSolver(Protocol):
-    """Built once for a program; called with that program, or with one that differs in its limits."""
+    """Built once for a program; called with that program, or one with other limits."""
 
     name: str
 
@@ -85,7 +85,7 @@ def ipopt(
 
 
 def sqp(smooth: SmoothProgram, iterations: int) -> LocalSolver:
-    """CasADi's line-search SQP, with the exact Hessian made convex and sparse QPs solved by PIQP."""
+    """CasADi's line-search SQP, with the exact Hessian made convex and sparse QPs from PIQP."""
     settings = {
         "max_iter": iterations,
         "max_iter_ls": 20,

@@ -110,7 +110,7 @@ class Run:
             self.deadline = deadline
 
     def offer(self, x: NDArray, multipliers: dict[str, float] | None = None) -> bool:
-        """Keep a copy of `x` if it is feasible and the best so far. Tells whether it is feasible."""
+        """Keep `x` if it is feasible and the best so far. Tells whether it is feasible."""
         x = np.array(x, dtype=float)
         with self._lock:
             cost, violation = self.snapshot.measure(x)

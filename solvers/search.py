@@ -33,6 +33,7 @@ class SearchOptions(Options):
     evaluations: int | None = Field(
         None, ge=1, description="Stop after this many fitness values; lifts the default iterations."
     )
+    use_all_time: bool = Field(False, description="A time limit lifts the default iterations.")
     compile: bool = Field(True, description="False runs the fitness in CasADi's interpreter.")
 
 
@@ -89,10 +90,11 @@ class Search:
         self._best_score = (math.inf, math.inf)
         self._spent = self._logged_at = 0
         self._budget = options.evaluations or math.inf
-        counted = options.evaluations is None or "iterations" in options.model_fields_set
+        timed = options.use_all_time and math.isfinite(run.deadline)
+        counted = options.given("iterations") or not (timed or options.evaluations)
         self._iterations = options.iterations if counted else math.inf
         self._began = time.perf_counter()
-        self._compile, self._penalty = options.compile, penalty
+        self._compile, self._penalty, self._timed = options.compile, penalty, timed
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -129,7 +131,7 @@ class Search:
         """
         used = (time.perf_counter() - self._began) / max(self.run.deadline - self._began, 1e-9)
         shares = (self.iteration / max(self._iterations, 1), self._spent / self._budget)
-        return min(1.0, max(*shares, (used - 0.2) / 0.8))
+        return min(1.0, max(*shares, used if self._timed else (used - 0.2) / 0.8))
 
     def ranking(self, scores: Scores) -> Scores:
         """The scores to compare by: with a penalty, violation is folded into cost (eq. 3.5)."""

@@ -71,7 +71,7 @@ def build_library(sources: Sequence[str], flags: Sequence[str] = ()) -> ctypes.C
 
 @functools.cache
 def _compiler(chosen: str, path: str) -> tuple[tuple[str, ...], str]:
-    """A command that targets this CPU, and its predefined macros, which name version and features."""
+    """A command for this CPU, and its predefined macros, which name version and features."""
     for name in [chosen] if chosen.strip() else ["cc", "gcc", "clang"]:
         command = shlex.split(name)
         if not shutil.which(command[0], path=path or None):

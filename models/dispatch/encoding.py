@@ -1,4 +1,4 @@
-"""One gene per output: clipped to its ramp window, moved out of zones, then shifted into balance."""
+"""One gene per output: kept out of zones, clipped to its ramp window, shifted into balance."""
 
 from typing import Any
 

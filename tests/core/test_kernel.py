@@ -66,7 +66,7 @@ def test_sine_keeps_its_digits_near_its_zeros():
 
 @pytest.fixture(scope="module")
 def long_function():
-    """Random operations on earlier values, so that many cross from one chunk and file to another."""
+    """Random operations on earlier values, so that many cross between chunks and files."""
     rng, x = np.random.default_rng(1), ca.SX.sym("x", 13)
     operations = [ca.plus, ca.minus, ca.fmin, ca.fmax, lambda a, b: ca.if_else(a < b, a / 3, -b)]
     values = x.nonzeros()

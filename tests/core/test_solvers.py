@@ -1,4 +1,4 @@
-"""What is particular to de, ipopt and highs. The conformance suite covers what all solvers share."""
+"""What is particular to de, ipopt and highs. The conformance suite covers the rest."""
 
 import itertools
 

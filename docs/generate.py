@@ -1,0 +1,79 @@
+"""Writes the pages that come from the code: each model's mathematics, and the solvers' options."""
+
+import json
+from pathlib import Path
+
+import setpoint
+from setpoint.solvers import all_solvers
+from setpoint.solvers.result import plain
+
+DOCS = Path(__file__).parent
+NOTICE = "<!-- Written by `make docs`. Edit the code, not this page. -->"
+
+# For each model, cases that between them hold every part of it.
+SHOWN = {
+    "dispatch": [("eld6", {"demand": [1263] * 5, "reserve": 0.05})],
+    "microgrid": [("microgrid", {})],
+    "household": [("household", {})],
+    "district": [("district-electric", {}), ("district-hot8", {}), ("district-cold4", {})],
+    "switched": [(name, {}) for name in ("hybrid-power", "fishing", "three-tank", "f8")],
+}
+
+
+def mathematics(model):
+    parts = [
+        f"{NOTICE}\n# Mathematics: {model}",
+        f"See [the model's page](../models/{model}.md) for its keys and its source.",
+    ]
+    if model != "switched":
+        parts.append(
+            "An indexed constraint is shown by a typical member, with $t$ for the step and "
+            "$i$, $j$ for other indices. Members at the edges of the horizon may differ."
+        )
+    for case, keys in SHOWN[model]:
+        changes = " with " + " and ".join(f"`{key}`" for key in keys) + " set" if keys else ""
+        parts += [f"## `{case}`{changes}", setpoint.load(case, keys)._repr_markdown_().strip()]
+    return "\n\n".join(parts) + "\n"
+
+
+def options():
+    parts = [
+        f"{NOTICE}\n# Solvers and their options",
+        "Time limit, gap, seed and start are arguments of `solve` itself. An unknown option is an "
+        "error. `setpoint solvers NAME` prints the same tables.",
+    ]
+    for name, solver in all_solvers().items():
+        takes = ", ".join(sorted(feature.value for feature in solver.takes))
+        pages = sorted(
+            page.name
+            for page in (DOCS / "solvers").glob("*.md")
+            if name
+            in page.read_text(encoding="utf-8")
+            .partition("\n")[0]
+            .replace(",", " ")
+            .replace("`", " ")
+            .replace(":", " ")
+            .split()
+        )
+        parts += [f"## [{name}](solvers/{pages[0]})", f"{solver.summary}. Takes {takes}."]
+        rows = [
+            f"| `{key}` | `{json.dumps(plain(field.default))}` | {field.description or ''} |"
+            for key, field in solver.options.model_fields.items()
+        ]
+        if rows:
+            parts.append("\n".join(["| Option | Default | Meaning |", "|---|---|---|", *rows]))
+        for preset, values in solver.options.presets.items():
+            settings = ", ".join(f"`{key}={json.dumps(value)}`" for key, value in values.items())
+            parts += [f"Preset `{preset}`: {settings}."] if values else []
+    return "\n\n".join(parts) + "\n"
+
+
+def pages():
+    written = {DOCS / "mathematics" / f"{model}.md": mathematics(model) for model in SHOWN}
+    return written | {DOCS / "options.md": options()}
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text, encoding="utf-8")
