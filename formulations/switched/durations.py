@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from setpoint.formulations.switched.blas import one_blas_thread
 from setpoint.formulations.switched.plan import Plan, Rules
 from setpoint.formulations.switched.time_scaling import TimeScaling
 
@@ -107,7 +108,7 @@ class Durations:
                 raise StopIteration
 
         lower, upper = (limit / self._unit for limit in self._rules.limits(self._modes))
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), one_blas_thread():
             warnings.simplefilter("ignore", RuntimeWarning)
             x = minimize(
                 cost,

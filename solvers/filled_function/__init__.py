@@ -1,6 +1,7 @@
 """The discrete filled function method (Woon, Rehbock and Loxton 2012, section 3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from pydantic import Field
@@ -43,6 +44,7 @@ def _search(
     box: tuple[Point, Point],
     start: Point,
     tolerance: float,
+    synonyms: Callable[[Point], Iterable[Point]] = lambda v: (),
 ) -> Outcome:
     """Run Algorithm 2 on `j`, with a look-up table, within the run's limits."""
     table: dict[Point, float] = {}
@@ -57,7 +59,7 @@ def _search(
             table[v] = j(v)
         return table[v]
 
-    method = FilledFunctionMethod(look_up, *box, options, tolerance)
+    method = FilledFunctionMethod(look_up, *box, options, tolerance, synonyms)
     try:
         method.minimise(start)
         reason = "no improvement"
@@ -88,7 +90,7 @@ def search_sequences(
     def j(v: Point) -> float:
         modes = without_repeats(mode - 1 for mode in v)
         if not rules.allows(modes):
-            barred = sum(not rules.may_follow[pair] for pair in zip(modes, modes[1:], strict=False))
+            barred = sum(not rules.may_follow[pair] for pair in pairwise(modes))
             return high_cost(1e10 * (1 + barred + (not rules.may_begin[modes[0]])))
         subproblems.solve([modes], starts=options.starts, attempts=options.attempts)
         if modes not in subproblems.table:
@@ -96,10 +98,17 @@ def search_sequences(
         trial = subproblems.table[modes]
         return trial.cost if trial.feasible else high_cost(0)
 
+    def synonyms(v: Point) -> Iterator[Point]:
+        """The modes that the solution of `v` really uses, with each in turn repeated to length."""
+        trial = subproblems.table.get(without_repeats(mode - 1 for mode in v))
+        used = tuple(mode + 1 for mode in trial.plan.modes) if trial and trial.feasible else ()
+        for k, mode in enumerate(used):
+            yield (*used[:k], *[mode] * (rules.arcs - len(used)), *used[k:])
+
     given = subproblems.start()
     modes = start or (given.modes if given else rules.draw(run.rng))
     stretched = tuple(modes[arc * len(modes) // rules.arcs] + 1 for arc in range(rules.arcs))
-    return _search(run, options, j, box, _initial(options, box) or stretched, tolerance=1e-6)
+    return _search(run, options, j, box, _initial(options, box) or stretched, 1e-6, synonyms)
 
 
 def _initial(options: FilledFunctionOptions, box: tuple[Point, Point]) -> Point | None:

@@ -37,7 +37,7 @@ class IntegerObjective:
         return ipopt(self.program.smooth, settings={"max_iter": 200})
 
     def first_point(self) -> Point:
-        """The user's start; else the rounded relaxation if there are constraints; else a random one."""
+        """The start given; else the rounded relaxation, or a random point if nothing constrains."""
         program, run, (lower, upper) = self.program, self.run, self.box
         if run.start is None and not program.constraints:
             return tuple(run.rng.integers(lower, upper, endpoint=True).tolist())

@@ -1,7 +1,7 @@
-"""Algorithms 1 and 2 of Woon, Rehbock and Loxton (2012), for any function J on a box of integers."""
+"""Algorithms 1 and 2 of Woon, Rehbock and Loxton (2012), for any J on a box of integers."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -30,7 +30,9 @@ class Parameters(Protocol):
 class FilledFunctionMethod:
     """The search. `objective` may raise to end it; what was found stays in the fields.
 
-    Values of J that differ by less than `tolerance`, relatively, count as equal.
+    Values of J that differ by less than `tolerance`, relatively, count as equal. `synonyms` gives
+    other points that stand for the same solution as a point; their neighbours count as its own
+    before it is called a local minimiser.
     """
 
     objective: Callable[[Point], float]
@@ -38,6 +40,7 @@ class FilledFunctionMethod:
     upper: Point
     parameters: Parameters
     tolerance: float
+    synonyms: Callable[[Point], Iterable[Point]] = lambda v: ()
     minima: list[tuple[Point, float]] = field(default_factory=list)
     filled_evaluations: int = 0
     mu: float = field(init=False)
@@ -60,6 +63,9 @@ class FilledFunctionMethod:
         while True:
             value = self.objective(v)
             steepest = min(self.neighbours(v), key=self.objective, default=v)
+            if not self._below(self.objective(steepest), value):
+                farther = (w for same in self.synonyms(v) for w in self.neighbours(same))
+                steepest = min(farther, key=self.objective, default=v)
             if not self._below(self.objective(steepest), value):
                 return v
             v = steepest

@@ -31,7 +31,7 @@ def search(subproblems: Subproblems, options: object) -> Outcome:
     for arcs in range(1, min(rules.arcs, QUICK_RUNGS) + 1):
         _climb(subproblems, ladder, arcs)
     if not run.stop_reason() and not _is_enumerated(rules, rules.arcs):
-        with run.stage(run.remaining() / 4):
+        with run.stage(run.remaining() / 6):
             relax_and_round(subproblems, RoundingOptions.model_validate({"nodes": 1}))
     for arcs in range(QUICK_RUNGS + 1, min(rules.arcs, RUNGS) + 1):
         _climb(subproblems, ladder, arcs)

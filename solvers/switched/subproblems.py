@@ -33,7 +33,7 @@ class Subproblems:
         self._offered = float("inf")  # the coarse cost of the run's best plan
 
     def solve(self, jobs: Iterable[Job], *, starts: int = 1, attempts: int = 1) -> list[Trial]:
-        """Solve allowed sequences that are not in the table, and optimise plans from where they are."""
+        """Solve the sequences that the table lacks, and optimise plans from where they are."""
         new = [job for job in jobs if job not in self.table]
         settings = {"seed": self.run.seed, "starts": starts, "attempts": attempts}
         trials = []

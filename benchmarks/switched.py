@@ -1,0 +1,154 @@
+"""Switched systems: the targets of `auto`, the filled function, and the lower level's speed.
+
+python benchmarks/switched.py [--full]
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+import setpoint
+from setpoint.formulations.switched import SwitchedSnapshot
+
+# Case, switches, the most that the objective may be, and where that figure comes from.
+TARGETS = [
+    ("hybrid-power", 4, 57.55, "a separate enumeration on the synthetic profile"),
+    ("hybrid-power", 7, None, "no worse than with fewer switches"),
+    ("hybrid-power", 9, None, "no worse than with fewer switches"),
+    ("fishing", 2, 1.547, "published rounding"),
+    ("fishing", 4, 1.421, "published rounding"),
+    ("fishing", 6, 1.353, "published rounding"),
+    ("fishing", 8, 1.34544, "best published"),
+    ("f8", 3, 3.7810, "best published, 3.78086"),
+    ("three-tank", 12, 8.7895, "published rounding on 100 intervals"),
+]
+TABLE_I_STARTS = [
+    *([4, 5, 3, 5, 2], [5, 1, 5, 1, 5], [4, 3, 1, 5, 2], [3, 4, 4, 3, 5], [2, 4, 5, 4, 4]),
+    *([2, 4, 5, 4, 1], [5, 4, 3, 2, 3], [2, 3, 2, 4, 5], [4, 5, 3, 4, 5], [2, 3, 4, 5, 4]),
+]
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def modes(result: setpoint.Result) -> list[int]:
+    return [] if result.schedule is None else result.schedule["mode"].tolist()
+
+
+def cost(result: setpoint.Result) -> str:
+    return result.status if result.objective is None else f"{result.objective:.6f}"
+
+
+def targets() -> None:
+    rows, previous = [], np.inf
+    for case, switches, target, source in TARGETS:
+        result = setpoint.solve(setpoint.load(case, switches=switches), time_limit=60)
+        limit = target or previous * (1 + 1e-6)
+        previous = np.inf if result.objective is None else result.objective
+        rows.append(
+            (
+                *(case, switches, len(modes(result)) - 1, cost(result), f"{limit:.6g} ({source})"),
+                *("yes" if previous <= limit else "no", f"{result.seconds:.1f}"),
+            )
+        )
+    header = ("Case", "Switches allowed", "Used", "Objective", "Target", "Met", "Seconds")
+    table("auto, 60 s limit", header, rows)
+
+
+def filled_function() -> None:
+    every = setpoint.solve("hybrid-power", "enumerate")
+    rows = [("enumerate", modes(every), cost(every), every.evaluations, "", "", every.seconds)]
+    for start in TABLE_I_STARTS:
+        result = setpoint.solve("hybrid-power", "filled-function", initial=start)
+        counts = result.evaluations, f"{result.evaluations / 3125:.1%}"
+        filled = result.details["filled_evaluations"]
+        rows.append((str(start), modes(result), cost(result), *counts, filled, result.seconds))
+    table(
+        "filled-function on hybrid-power, from the ten starts of Table I",
+        ("Start", "Sequence", "Objective", "Subproblems", "Of 3,125", "G values", "Seconds"),
+        [(*row[:-1], f"{row[-1]:.1f}") for row in rows],
+    )
+
+
+def plain_ipopt(snapshot: SwitchedSnapshot, steps: int = 40) -> ca.Function:
+    """Problem C1 as one would first write it: midpoint steps in SX, the sequence a parameter."""
+    equations, signals = snapshot.equations, snapshot.problem.model.inputs.values()
+    durations, sequence = (ca.SX.sym(name, snapshot.rules.arcs) for name in "dv")
+    charge, now, total, charges = ca.SX(equations.initial), 0, 0, []
+    for duration, mode in zip(durations.nonzeros(), sequence.nonzeros(), strict=True):
+        h = duration / steps
+        for _ in range(steps):
+            inputs = ca.vertcat(*(ca.pw_lin(now + h / 2, s.times, s.values) for s in signals))
+            middle = charge + h / 2 * equations.rate(charge, inputs, now, mode)
+            total += h * ca.sum1(equations.running_cost(middle, inputs, now, mode))
+            charge, now = charge + h * equations.rate(middle, inputs, now, mode), now + h
+            charges.append(charge)
+        total += equations.duration_cost(0, 0, duration, mode)
+    rows = ca.vertcat(ca.sum1(durations), *charges)
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 100}}
+    return ca.nlpsol(
+        "plain", "ipopt", {"x": durations, "p": sequence, "f": total, "g": rows}, quiet
+    )
+
+
+def lower_level() -> None:
+    snapshot = setpoint.load("hybrid-power").freeze()
+    assert isinstance(snapshot, SwitchedSnapshot)
+    ours, plain = snapshot.lower_level, plain_ipopt(snapshot)
+    inner = plain.numel_in("lbg") - 2
+    limits = {"lbx": 0, "ubx": 24, "lbg": [24, *[20] * inner, 80], "ubg": [24, *[100] * inner, 80]}
+    sequences = list(snapshot.rules.sequences(5))[::29]
+    ours.optimise(ours.even(sequences[0]))  # both are built before the clock starts
+    runs = []
+    for sequence in sequences:
+        began = time.perf_counter()
+        feasible = ours.optimise(ours.even(sequence)).feasible
+        between = time.perf_counter()
+        plain(x0=24 / 5, p=sequence, **limits)
+        after = time.perf_counter()
+        runs.append((between - began, after - between, feasible and plain.stats()["success"]))
+    times = np.array(runs)
+    rows = []
+    for name, part in (("all", times), ("solved by both", times[times[:, 2] > 0])):
+        fast, slow = 1e3 * np.median(part[:, :2], axis=0)
+        rows.append((name, len(part), f"{fast:.1f}", f"{slow:.1f}", f"{slow / fast:.0f}"))
+    table(
+        f"One lower-level solve of hybrid-power ({ours.description}), from equal durations",
+        ("Sequences", "Count", "Setpoint, median ms", "Plain IPOPT, median ms", "Ratio"),
+        rows,
+    )
+
+
+def earlier_transformation() -> None:
+    result = setpoint.solve(setpoint.load("hybrid-power", switches=19), "cyclic", starts=10)
+    costs = ["infeasible" if c is None else f"{c:.3f}" for c in result.details["local_minima"]]
+    table(
+        "cyclic on hybrid-power: 20 arcs, ten random starts (as Table IV)",
+        ("Local minima", "Best, audited", "Its switches"),
+        [(", ".join(costs), cost(result), len(modes(result)) - 1)],
+    )
+
+
+def every_solver() -> None:
+    solvers, rows = ("rounding", "filled-function", "sa", "de", "pso", "cso"), []
+    for case in ("hybrid-power", "fishing", "three-tank", "f8"):
+        rows.append((case, *(cost(setpoint.solve(case, s, time_limit=10)) for s in solvers)))
+    table("Other solvers, default options, 10 s limit", ("Case", *solvers), rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="also run every solver on every case")
+    full = parser.parse_args().full
+    targets()
+    filled_function()
+    lower_level()
+    earlier_transformation()
+    if full:
+        every_solver()
