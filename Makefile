@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test notebooks packaging docs bench
 
 demo: .venv/core.installed
-	$(BIN)/setpoint compare ded5 --solvers auto,de-sqp,de,pso --runs 3 --time-limit 4 --out out/demo
+	$(BIN)/setpoint compare ded5 --solvers auto,de-sqp,de,pso --runs 5 --time-limit 3 --out out/demo
 
 test: .venv/dev.installed $(EXTRAS:%=.venv/%.installed)
 	$(BIN)/ruff check .

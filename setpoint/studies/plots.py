@@ -45,8 +45,10 @@ def cost_against_time(
     solved = [run for group in runs.values() for run in group if run.feasible]
     if not solved:
         return axes.figure
-    first = min(row["seconds"] for r in solved for row in r.history if row["objective"] is not None)
-    times = np.geomspace(0.9 * first, 1.02 * max(run.seconds for run in solved), 500)
+    rows = [row for run in solved for row in run.history if row["objective"] is not None]
+    first = min(row["seconds"] for row in rows)
+    ceiling = max(sense * row["objective"] for row in rows)  # stands for "no schedule yet"
+    times = np.geomspace(0.9 * first, 1.02 * max(run.seconds for run in solved), 1000)
     handles, ends = {}, []
     for label, group in runs.items():
         costs = np.sort([_best_so_far(run, times, sense) for run in group], axis=0)
@@ -54,17 +56,19 @@ def cost_against_time(
         median = shown[(len(group) - 1) // 2]
         (handles[label],) = axes.step(times, median, where="post", lw=1.8)
         colour = handles[label].get_color()
-        axes.fill_between(times, shown[0], shown[-1], step="post", color=colour, alpha=0.18, lw=0)
+        worst = sense * np.minimum(costs[-1], ceiling)
+        axes.fill_between(times, shown[0], worst, step="post", color=colour, alpha=0.18, lw=0)
         ends += [cost for cost in costs[:, -1] if np.isfinite(cost)]
     if bound is not None:
         handles["proven bound"] = axes.axhline(bound, color="black", ls="--", lw=1.2)
         ends.append(sense * bound)
     if span := max(ends) - min(ends):  # early points are far worse, and would flatten the rest
         axes.set_ylim(sorted((sense * (min(ends) - 0.06 * span), sense * (max(ends) + span))))
-    axes.set(xscale="log", xlim=(times[0], times[-1]))
-    axes.xaxis.set_major_formatter("{x:g}")
-    if times[-1] < 300 * times[0]:
-        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    if times[-1] > 100 * times[0]:
+        axes.set(xscale="log", xlim=(times[0], times[-1]))
+        axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        axes.set_xlim(0, times[-1])
     return _finish(axes, handles)
 
 

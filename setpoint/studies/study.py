@@ -80,7 +80,7 @@ class Study(ABC):
         return {"format_version": FORMAT_VERSION, "runs": runs, **tables, "notes": self._notes()}
 
     def save(self, folder: str | Path) -> Path:
-        """Write the tables as CSV, the plot, and a self-contained report, whose path is returned."""
+        """Write the tables as CSV, the plot, and a self-contained report. Returns its path."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         tables = {**self._tables(), "runs": self.table}
