@@ -14,16 +14,30 @@ import math
 from typing import Any, NamedTuple
 
 import casadi as ca
+import pyomo.environ as pyo
 
+from setpoint.formulations.blocks.encoders import NOISE, StorageEncoder, encode_task
+from setpoint.formulations.components import active_row
 from setpoint.formulations.encoding import Encoding
-from setpoint.formulations.fitness import clip
 from setpoint.formulations.walk import Point
 from setpoint.models.household.jobs import Job
 from setpoint.models.household.model import SOURCES
 
+# A source gene asks for PV (0), PV and else the battery (1), the battery (2), or the grid (3).
+GENE_OF = {"pv": 0, "battery": 2, "grid": 3}
+
 # A charging gene runs from 0 to 1. PV charging rises from nothing to all that is spare at FULL_PV,
 # and the grid takes over above GRID. The wide flat between them is what is usually best.
 FULL_PV, GRID = 0.1, 0.9
+
+KEPT_BY_FILTER = (
+    *("switch", "one_source", "profile_draw", "profile", "most_draw", "least_draw"),
+    *("bus", "one_bus", "on_bus", "pv_limit", "pv_inverter_limit", "battery_inverter_limit"),
+    *("pv_charge", "grid_charge", "charger_on", "charger", "charge", "discharge"),
+    *("grid_charges_alone", "pv_charges_alone", "discharges_alone"),
+    *("battery.charge", "battery.discharge", "battery.stored", "battery.charging"),
+    *("battery.charge_only", "battery.discharge_only", "battery.ceiling"),
+)
 
 
 class Load(NamedTuple):
@@ -32,8 +46,6 @@ class Load(NamedTuple):
     kw: Any
     most_kw: float
     running: Any
-    wants_pv: Any
-    wants_battery: Any
 
 
 class Filter:
@@ -42,275 +54,198 @@ class Filter:
     def __init__(self, m: Any, jobs: list[Job], encoding: Encoding) -> None:
         self.m, self.jobs, self.encoding, self.value = m, jobs, encoding, encoding.value
         self.shared = m.component("bus") is not None
-        self.running: dict[Job, dict[int, Any]] = {}
+        self.pv_kw = [self.value(m.pv_controller_efficiency * m.pv_kw[t]) for t in m.steps]
+        self.charger_kw = [self.charger_limit(t) for t in m.steps]
+        from_grid = [kw * m.charger_efficiency.value for kw in self.charger_kw]
+        self.battery = StorageEncoder(encoding, m.battery, list(map(max, self.pv_kw, from_grid)))
         self.wishes: dict[tuple[Job, int], tuple[Any, Any]] = {}
+        self.grid_never_full: list[int] = []
 
     def encode(self) -> None:
-        m, b, encoding = self.m, self.m.battery, self.encoding
+        m = self.m
         # Ordered genes come first, so that a solver that treats the kinds apart need not sort.
         self.place_jobs()
         charging = [self.charging_gene(t) for t in m.steps]
-        stored = self.value(b.soc_initial * b.capacity_kwh)
-        kept = self.value((1 - b.self_discharge_per_hour) ** b.step_hours)
         for t in m.steps:
-            before = kept * stored
-            discharging, spare_pv = self.supply(t, before)
-            self.charge(t, charging[t], before, discharging, spare_pv)
-            gain = b.charge_efficiency * b.charge[t] - b.discharge[t] / b.discharge_efficiency
-            encoding.set(b.stored[t], before + self.value(b.step_hours * gain))
-            stored = self.value(b.stored[t])
-        self.declare_satisfied()
+            least, most = self.battery.limits(t)
+            if not self.encoding.repair:
+                least, most = -math.inf, math.inf
+            loads = {job: self.load(job, t) for job in self.jobs if t in job.steps}
+            peak_kw = sum(load.most_kw for load in loads.values()) + self.charger_kw[t]
+            if peak_kw <= self.limit("grid_limit", m.grid_limit_kw, t):
+                self.grid_never_full.append(t)
+            spare_pv = self.supply(t, loads, -least)
+            self.charge(t, charging[t], least, most, spare_pv)
+        for key, count in m.steps_on.items():
+            self.encoding.set(count, self.value(m.closed_steps[key]))
+        if self.encoding.repair:
+            self.declare_satisfied()
 
-    # Starts
+    def limit(self, row: str, kw: Any, t: int) -> float:
+        """A limit, unless the user has taken its constraint away."""
+        return math.inf if active_row(self.m, row, t) is None else self.value(kw)
 
     def place_jobs(self) -> None:
         """Give each job its start, no sooner than the end of those it follows (eq. 28)."""
-        encoding = self.encoding
-        allowed = {job: self.allowed_starts(job) for job in self.jobs}
+        encoding, blocks = self.encoding, self.m.job
+        leaders: dict[Job, list[Job]] = {job: [] for job in self.jobs}
+        latest = {job: job.starts[-1] for job in self.jobs}
         for job in reversed(self.jobs):
-            for leader in self.leaders(job):
-                in_time = [s for s in allowed[leader] if s + leader.duration <= allowed[job][-1]]
-                allowed[leader] = in_time or allowed[leader]
+            last = max((s for s in job.starts if s <= latest[job]), default=job.starts[0])
+            for leader in job.follows:
+                rule = blocks[job.name].component(job.order_rule(leader))
+                if rule is not None and rule.active and encoding.repair:
+                    leaders[job].append(leader)
+                    latest[leader] = min(latest[leader], last - leader.duration)
 
-        start: dict[Job, Any] = {}
-        for job, starts in allowed.items():
-            block = self.m.job[job.name]
-            position = sum(k * block.start[s] for k, s in enumerate(starts))
-            step = starts[0] + encoding.gene(0, len(starts) - 1, kind="integer", start=position)
-            gaps = [(a, b) for a, b in itertools.pairwise(starts) if b > a + 1]
-            for a, b in gaps:
-                step += (b - a - 1) * (step > a)
-            for leader in self.leaders(job):
-                step = clip(step, start[leader] + leader.duration, float(starts[-1]))
-                for a, b in gaps:
-                    step += (b - step) * (step > a) * (step < b)
-            start[job] = step
-
-            started = {t: step <= t for t in range(starts[0], starts[-1])}
-            started |= dict.fromkeys(range(starts[-1], starts[-1] + job.duration), 1.0)
-            for s in job.starts:
-                encoding.set(block.start[s], started.get(s, 0.0) - started.get(s - 1, 0.0))
-            self.running[job] = {
-                t: started[t] - started.get(t - job.duration, 0.0)
-                for t in job.steps
-                if t in started
-            }
-
-    def allowed_starts(self, job: Job) -> list[int]:
-        """The job's starts, less those that the user has ruled out by fixing variables."""
-        bounds = {s: self.encoding.bounds(self.m.job[job.name].start[s]) for s in job.starts}
-        required = [s for s, (low, _) in bounds.items() if low > 0]
-        return required or [s for s, (_, high) in bounds.items() if high > 0] or job.starts
-
-    def leaders(self, job: Job) -> list[Job]:
-        block = self.m.job[job.name]
-        rules = (block.component(job.order_rule(leader)) for leader in job.follows)
-        binding = (rule is not None and rule.active and self.encoding.repair for rule in rules)
-        return list(itertools.compress(job.follows, binding))
-
-    # Sources
-
-    def supply(self, t: int, stored: Any) -> tuple[Any, Any]:
-        """Switch the appliances. Returns whether the battery discharges, and the PV left [kW DC]."""
-        m, b, value, encoding = self.m, self.m.battery, self.value, self.encoding
-        pv_dc = value(m.pv_controller_efficiency * m.pv_kw[t])
-        pv_inverter, inverter = (
-            value(m.pv_inverter_efficiency),
-            value(m.battery_inverter_efficiency),
-        )
-        pv_room = most_pv = min(pv_dc * pv_inverter, value(m.pv_inverter_kw))
-        most_battery = min(
-            encoding.bounds(b.discharge[t])[1] * inverter, value(m.battery_inverter_kw)
-        )
-        usable = stored - value(b.soc_min * b.capacity_kwh)
-        battery_room = ca.fmin(
-            usable * inverter * value(b.discharge_efficiency / b.step_hours), most_battery
-        )
-
-        loads = {job: self.load(job, t) for job in self.jobs if t in self.running[job]}
-        taken: dict[Job, tuple[Any, Any]] = {}
-        for group in self.groups(loads):
-            load = self.bundle([loads[job] for job in group], t) if self.shared else loads[group[0]]
-            on_pv = self.fits(load, load.wants_pv, pv_room, most_pv)
-            on_battery = self.fits(load, load.wants_battery, battery_room, most_battery)
-            pv_room -= load.kw * on_pv
-            battery_room -= load.kw * on_battery
-            for job in group:
-                share = loads[job].running if self.shared else 1.0
-                taken[job] = on_pv * share, on_battery * share
-            if self.shared:
-                for s, on in zip(SOURCES, (on_pv, on_battery, 1 - on_pv - on_battery), strict=True):
-                    encoding.set(m.bus[s, t], on)
-        if self.shared and not loads:
-            for s in SOURCES:
-                encoding.set(m.bus[s, t], 0.0)
-
-        switches = dict.fromkeys(itertools.product(m.appliances, SOURCES), 0.0)
-        draws = dict.fromkeys(itertools.product(m.varying, SOURCES), 0.0)
-        for job, (on_pv, on_battery) in taken.items():
-            on_grid = loads[job].running - on_pv - on_battery
-            for s, on in zip(SOURCES, (on_pv, on_battery, on_grid), strict=True):
-                switches[job.appliance, s] += on
-                if job.appliance in m.varying:
-                    draws[job.appliance, s] += on * loads[job].kw
-        for var, values in ((m.switch, switches), (m.profile_draw, draws)):
-            for (a, s), setting in values.items():
-                encoding.set(var[a, s, t], setting)
-        encoding.set(b.discharge[t], value(m.supplied["battery", t]) * (1 / inverter))
-
-        discharging = sum(value(m.switch[a, "battery", t]) for a in m.appliances) > 0
-        return discharging, pv_dc - (most_pv - pv_room) * (1 / pv_inverter)
+        end: dict[Job, Any] = {}
+        for job in self.jobs:
+            block, ends = blocks[job.name], [end[leader] for leader in leaders[job]]
+            not_before = functools.reduce(ca.fmax, ends) if ends else None
+            start = encode_task(encoding, block, not_before=not_before, not_after=latest[job])
+            end[job] = start + job.duration
+            for s, started in block.started.items():
+                encoding.set(started, ca.le(start, s) if s < job.starts[-1] else 1.0)
 
     def load(self, job: Job, t: int) -> Load:
-        m, block = self.m, self.m.job[job.name]
+        m, block, value = self.m, self.m.job[job.name], self.value
         if job.appliance in m.steady:
-            kw = most_kw = self.value(m.power_kw[job.appliance])
+            kw = most_kw = value(m.power_kw[job.appliance])
         else:
-            kw, most_kw = (
-                self.value(block.power[t]),
-                max(map(self.value, block.profile_kw.values())),
-            )
-        wishes = (0.0, 0.0) if self.shared else self.wish(job, t)
-        return Load(kw, most_kw, self.running[job][t], *wishes)
+            kw, most_kw = value(block.power[t]), max(map(value, block.profile_kw.values()))
+        return Load(kw, most_kw, value(block.running[t]))
+
+    def supply(self, t: int, loads: dict[Job, Load], discharge_kw: Any) -> Any:
+        """Switch the appliances, and return the PV that is left [kW DC]."""
+        m, value = self.m, self.value
+        pv_inverter = value(m.pv_inverter_efficiency)
+        pv_room = most_pv = min(
+            self.pv_kw[t] * pv_inverter, self.limit("pv_inverter_limit", m.pv_inverter_kw, t)
+        )
+        most_battery = self.limit("battery_inverter_limit", m.battery_inverter_kw, t)
+        most_battery = most_battery if value(m.battery.capacity_kwh) else 0.0
+        battery_room = ca.fmin(discharge_kw * value(m.battery_inverter_efficiency), most_battery)
+
+        def take(load: Load, wants_pv: Any, wants_battery: Any) -> tuple[Any, Any, Any]:
+            nonlocal pv_room, battery_room
+            on_pv = load.running * wants_pv * self.fits(load, pv_room, most_pv)
+            rest = load.running - on_pv
+            on_battery = rest * wants_battery * self.fits(load, battery_room, most_battery)
+            pv_room -= load.kw * on_pv
+            battery_room -= load.kw * on_battery
+            return on_pv, on_battery, rest - on_battery
+
+        if self.shared:
+            whole = Load(sum(x.kw * x.running for x in loads.values()), math.inf, 1.0)
+            known = sum(GENE_OF[s] * m.bus[s, t] for s in SOURCES)
+            bus = take(whole, *self.source_gene(known)) if loads else (0.0, 0.0, 0.0)
+            for var, on in zip(m.bus[:, t], bus, strict=True):
+                self.encoding.set(var, on)
+            taken = {job: tuple(on * x.running for on in bus) for job, x in loads.items()}
+        else:
+            largest_first = sorted(loads, key=lambda job: -loads[job].most_kw)
+            taken = {job: take(loads[job], *self.wish(job, t)) for job in largest_first}
+
+        for a, (k, s) in itertools.product(m.appliances, enumerate(SOURCES)):
+            own = [job for job in taken if job.appliance == a]
+            self.encoding.set(m.switch[a, s, t], sum(taken[job][k] for job in own))
+            if a in m.varying:
+                draw = sum(taken[job][k] * loads[job].kw for job in own)
+                self.encoding.set(m.profile_draw[a, s, t], draw)
+        return self.pv_kw[t] - (most_pv - pv_room) / pv_inverter
+
+    def fits(self, load: Load, room_kw: Any, most_kw: float) -> Any:
+        if not self.encoding.repair:
+            return 1.0
+        if most_kw == 0 or (isinstance(load.kw, float) and load.kw > most_kw + NOISE):
+            return 0.0
+        return ca.ge(room_kw, load.kw - NOISE)
+
+    def source_gene(self, known: Any) -> tuple[Any, Any]:
+        """The paper's sw: whether a load asks for PV, and whether for the battery."""
+        gene = self.encoding.gene(0, 3, kind="categorical", start=known)
+        return ca.le(gene, 1), ca.ge(gene, 1) * ca.le(gene, 2)
 
     def wish(self, job: Job, t: int) -> tuple[Any, Any]:
-        """Whether the job asks for PV, and whether for the battery: the paper's sw."""
-        switch, key = self.m.switch, (job, t % job.duration)
-        pinned = [s for s in SOURCES if self.encoding.bounds(switch[job.appliance, s, t])[0] > 0]
-        if pinned:
-            return float(pinned[0] == "pv"), float(pinned[0] == "battery")
+        """What a job asks for in a step, within the switches that the user has fixed."""
+        key = job, t % job.duration
         if key not in self.wishes:
-            known = functools.partial(self.known_source, *key)
-            gene = self.encoding.gene(0, 2, kind="categorical", start=known, group=job.name)
-            self.wishes[key] = ca.eq(gene, 0), ca.eq(gene, 1)
-        return self.wishes[key]
+            self.wishes[key] = self.source_gene(functools.partial(self.known_source, *key))
+        pv, battery, grid = map(self.encoding.bounds, self.m.switch[job.appliance, :, t])
+        if pv[0] or battery[0] or grid[0]:
+            return pv[0], battery[0]
+        wants_pv, wants_battery = self.wishes[key]
+        return pv[1] * wants_pv, battery[1] * (wants_battery if grid[1] else 1.0)
 
     def known_source(self, job: Job, phase: int, point: Point) -> float:
         start = round(point(self.m.job[job.name].start_step))
         t = min(start + (phase - start) % job.duration, self.m.steps.last())
-        return float(point.array(self.m.switch[job.appliance, :, t]).argmax())
+        return GENE_OF[SOURCES[point.array(self.m.switch[job.appliance, :, t]).argmax()]]
 
-    def groups(self, loads: dict[Job, Load]) -> list[list[Job]]:
-        if self.shared:
-            return [list(loads)] if loads else []
-        return [[job] for job in sorted(loads, key=lambda job: -loads[job].most_kw)]
-
-    def bundle(self, loads: list[Load], t: int) -> Load:
-        bus = self.m.bus
-        known = bus["battery", t] + 2 * bus["grid", t]
-        gene = self.encoding.gene(0, 2, kind="categorical", start=known)
-        kw = sum(load.kw * load.running for load in loads)
-        running = sum(load.running for load in loads) > 0
-        return Load(kw, math.inf, running, ca.eq(gene, 0), ca.eq(gene, 1))
-
-    def fits(self, load: Load, wanted: Any, room_kw: Any, most_kw: float) -> Any:
-        """1 if the load runs, wants a source and finds room there."""
-        if not self.encoding.repair:
-            return load.running * wanted
-        if most_kw == 0 or (isinstance(load.kw, float) and load.kw > most_kw + 1e-9):
-            return 0.0
-        return load.running * wanted * (room_kw >= load.kw - 1e-9)
-
-    # Charging
+    def charger_limit(self, t: int) -> float:
+        m, bounds = self.m, self.encoding.bounds
+        terminals = bounds(m.battery.charge[t])[1] / m.charger_efficiency.value
+        most = min(m.charger_kw.value, terminals, bounds(m.grid_charge[t])[1])
+        return most * bounds(m.charger_on[t])[1]
 
     def charging_gene(self, t: int) -> Any:
+        """The paper's P1 and P3."""
         m = self.m
 
         def known(point: Point) -> float:
-            if point(m.grid_charge[t]) > 0:
-                return GRID + (1 - GRID) * point(m.grid_charge[t]) / max(self.charger_kw(t), 1e-9)
-            return (FULL_PV + GRID) / 2 if point(m.pv_charge[t]) > 0 else 0.0
+            if (kw := point(m.grid_charge[t])) > NOISE:
+                return GRID + (1 - GRID) * kw / max(self.charger_kw[t], NOISE)
+            return (FULL_PV + GRID) / 2 if point(m.pv_charge[t]) > NOISE else 0.0
 
-        usable = self.charger_kw(t) > 0 or self.value(m.pv_kw[t] * m.battery.capacity_kwh) > 0
+        usable = self.charger_kw[t] > 0 or self.pv_kw[t] * m.battery.capacity_kwh.value > 0
         return self.encoding.gene(0.0, float(usable), start=known)
 
-    def charger_kw(self, t: int) -> float:
-        m = self.m
-        terminals = self.encoding.bounds(m.battery.charge[t])[1] / self.value(m.charger_efficiency)
-        return min(self.value(m.charger_kw), terminals)
-
-    def charge(self, t: int, gene: Any, stored: Any, discharging: Any, spare_pv: Any) -> None:
+    def charge(self, t: int, gene: Any, least: Any, most: Any, spare_pv: Any) -> None:
+        """Charge as the gene says, and at least as the end charge needs."""
         m, b, value, encoding = self.m, self.m.battery, self.value, self.encoding
-        headroom = value(b.soc_max * b.capacity_kwh) - stored
-        room = most = encoding.bounds(b.charge[t])[1]
-        if encoding.repair:
-            room = ca.fmin(headroom * (1 / value(b.charge_efficiency * b.step_hours)), most)
-        overfull = value(b.soc_initial) > value(b.soc_max)
-        encoding.set(b.charging[t], (1 - discharging) * (headroom > 0 if overfull else 1))
-        charging = value(b.charging[t])
+        charging = ca.eq(sum(value(switch) for switch in m.switch[:, "battery", t]), 0)
+        if b.soc_initial.value > b.soc_max.value:
+            charging *= ca.gt(most, 0)
 
-        grid_room = room * (1 / value(m.charger_efficiency))
-        if encoding.repair and self.may_pass_grid_limit(t):
-            grid_room = ca.fmin(grid_room, value(m.grid_limit_kw - m.supplied["grid", t]))
-        if m.charger[t].equality:
-            kw = value(m.charger_kw)
-        else:
-            kw = clip(
-                ca.fmin((gene - GRID) * (self.charger_kw(t) / (1 - GRID)), grid_room), 0.0, math.inf
-            )
-        encoding.set(m.charger_on[t], charging * (gene > GRID) * (grid_room >= kw - 1e-9))
+        efficiency, rated = value(m.charger_efficiency), self.charger_kw[t]
+        room = most / efficiency
+        if encoding.repair and t not in self.grid_never_full[-1:]:
+            room = ca.fmin(room, value(m.grid_limit_kw - m.supplied["grid", t]))
+        kw = value(m.charger_kw)
+        if not m.charger_is_fixed:
+            wished = ca.fmax((gene - GRID) * (rated / (1 - GRID)), least / efficiency)
+            kw = ca.fmax(ca.fmin(wished, ca.fmin(room, rated)), 0)
+        wanted = ca.logic_or(ca.gt(gene, GRID), ca.gt(least, spare_pv + NOISE))
+        possible = ca.ge(room, kw - NOISE) if rated > 0 else 0.0
+        encoding.set(m.charger_on[t], charging * wanted * possible)
         encoding.set(m.grid_charge[t], kw * value(m.charger_on[t]))
 
         kw = 0.0
-        if value(m.pv_kw[t]) > 0:
-            kw = ca.fmax(ca.fmin(spare_pv, room), 0) * ca.fmin(gene * (1 / FULL_PV), 1)
+        if self.pv_kw[t] > 0:
+            usable = ca.fmax(ca.fmin(spare_pv, most), 0)
+            kw = ca.fmin(ca.fmax(usable * gene / FULL_PV, least), usable)
         encoding.set(m.pv_charge[t], kw * (charging - value(m.charger_on[t])))
-        encoding.set(b.charge[t], value(m.pv_charge[t] + m.charger_efficiency * m.grid_charge[t]))
 
-    def may_pass_grid_limit(self, t: int) -> bool:
-        loads = sum(self.load(job, t).most_kw for job in self.jobs if t in self.running[job])
-        return loads + self.value(self.m.charger_kw) > self.value(self.m.grid_limit_kw)
-
-    # What the kernel need not check
+        charge = m.pv_charge[t] + m.charger_efficiency * m.grid_charge[t]
+        discharge = m.supplied["battery", t] / m.battery_inverter_efficiency
+        self.battery.set(t, value(charge - discharge), charging)
 
     def declare_satisfied(self) -> None:
-        """Name what holds by construction, except in steps whose variables the user has pinned."""
+        """Name what the kernel need not check. Once the user pins a variable, it checks all."""
         m, b, encoding = self.m, self.m.battery, self.encoding
-        parts = [m.switch, m.profile_draw, m.one_source, m.profile, m.most_draw, m.least_draw]
-        parts += [m.pv_charge, m.grid_charge, m.charger_on, m.charger, m.charge, m.discharge]
-        parts += [m.grid_charges_alone, m.pv_charges_alone, m.discharges_alone]
-        parts += [b.charging, b.balance]
-        if self.shared:
-            parts += [m.bus, m.one_bus, m.on_bus]
-        if not encoding.repair:
+        if any(map(self.is_pinned, m.component_data_objects(pyo.Var))):
             return
-        parts += [m.pv_limit, m.pv_inverter_limit, m.battery_inverter_limit]
-        parts += [b.charge, b.discharge, b.stored, b.charge_only, b.discharge_only, b.ceiling]
-        if self.value(b.self_discharge_per_hour) == 0:
-            parts.append(b.floor)
-
-        entries = [(data, _step(data)) for part in parts for data in part.values()]
-        pinned = {t for data, t in entries if data.is_variable_type() and self.is_pinned(data)}
-        starts = [var for block in m.job.values() for var in block.start.values()]
-        if any(map(self.is_pinned, starts)):
-            entries = [
-                (data, t) for data, t in entries if data.parent_component() is not m.one_source
-            ]
-        else:
-            for job in self.jobs:
-                block = m.job[job.name]
-                orders = (block.component(job.order_rule(leader)) for leader in job.follows)
-                encoding.satisfies(block.start, block.once, *orders)
-        encoding.satisfies(*(data for data, t in entries if t not in pinned))
-        encoding.satisfies(
-            *(
-                row
-                for t, row in m.grid_limit.items()
-                if not (t in pinned or self.may_pass_grid_limit(t))
-            )
-        )
+        encoding.satisfies(*map(m.find_component, KEPT_BY_FILTER))
+        encoding.satisfies(m.steps_on, m.component("count_steps"))
+        encoding.satisfies(*(active_row(m, "grid_limit", t) for t in self.grid_never_full))
+        if b.self_discharge_per_hour.value == 0 and b.soc_initial.value >= b.soc_min.value:
+            encoding.satisfies(b.component("floor"))
+        for block in m.job.values():
+            encoding.satisfies(*map(block.component, ("started", "accumulate", "after", "in_turn")))
 
     def is_pinned(self, var: Any) -> bool:
-        """Whether the user has fixed the variable, or given it bounds that the filter ignores."""
-        low, high = self.encoding.bounds(var)
+        """Whether a variable is fixed, or has bounds that the filter does not follow."""
+        low, high = var.lb or 0, math.inf if var.ub is None else var.ub
         if var.is_binary():
-            return low > 0 or high < 1
-        if var.parent_component() is self.m.battery.stored:
-            return var.fixed or low > 0 or high < self.value(self.m.battery.capacity_kwh)
-        followed = var.parent_block() is self.m.battery
-        return var.fixed or low > 0 or (high < math.inf and not followed)
-
-
-def _step(data: Any) -> int:
-    index = data.index()
-    return int(index[-1] if isinstance(index, tuple) else index)
+            return var.fixed or low > 0 or high < 1
+        return var.fixed or low > 0 or (high < math.inf and var.parent_block() is self.m)

@@ -5,6 +5,7 @@ last, incomplete day, a run that has no room is left out.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -33,10 +34,10 @@ class Job:
     def duration(self) -> int:
         return len(self.profile_kw)
 
-    @property
-    def steps(self) -> list[int]:
+    @cached_property
+    def steps(self) -> set[int]:
         """The steps in which it may be running."""
-        return sorted({s + k for s in self.starts for k in range(self.duration)})
+        return {s + k for s in self.starts for k in range(self.duration)}
 
     def order_rule(self, leader: "Job") -> str:
         """The name of the constraint that keeps it behind a job that it follows."""

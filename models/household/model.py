@@ -1,5 +1,6 @@
 """The PV-battery household of Wang, Li, Yang and Xia (2019). Equation numbers are the paper's."""
 
+import bisect
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 from setpoint.formulations.blocks.storage import add_storage
-from setpoint.formulations.blocks.tasks import add_precedence, add_task
+from setpoint.formulations.blocks.tasks import add_task
 from setpoint.models.household.inputs import Battery, Inputs
 from setpoint.models.household.jobs import Job
 
@@ -21,6 +22,9 @@ def build_model(case: Inputs, jobs: list[Job]) -> pyo.ConcreteModel:
     m.sources = pyo.Set(initialize=SOURCES, doc="What can supply an appliance.")
     m.appliances = pyo.Set(initialize=[a.name for a in case.appliance], doc="Appliances.")
     m.jobs = pyo.Set(initialize=[job.name for job in jobs], doc="Runs of the appliances.")
+    m.job = pyo.Block(m.jobs, doc="One uninterrupted run (eq. 9).")
+    for job in jobs:
+        _add_job(m, job)
     _add_appliances(m, jobs)
     _add_supply(m, case)
     _add_battery(m, case)
@@ -28,18 +32,39 @@ def build_model(case: Inputs, jobs: list[Job]) -> pyo.ConcreteModel:
     return m
 
 
+def _add_job(m: Any, job: Job) -> None:
+    """A timed task, in terms of "has started by now": rows are short, and a branch halves a window."""
+    b = m.job[job.name]
+    add_task(b, m.steps, profile_kw=job.profile_kw, starts=job.starts)
+    b.started = pyo.Var(b.starts, within=pyo.Binary, doc="The run has started by this step [0/1].")
+
+    def started_by(job: Job, t: int) -> Any:
+        passed = bisect.bisect_right(job.starts, t)
+        return m.job[job.name].started[job.starts[passed - 1]] if passed else 0
+
+    @b.Constraint(b.starts, doc="A run that has started stays so [0/1].")
+    def accumulate(b, t):
+        return b.started[t] == started_by(job, t - 1) + b.start[t]
+
+    b.once.set_value(b.started[job.starts[-1]] == 1)
+    for t in job.steps:
+        b.running[t] = started_by(job, t) - started_by(job, t - job.duration)
+
+    for leader in job.follows:
+        rows = {t: b.started[t] <= started_by(leader, t - leader.duration) for t in job.starts}
+        doc = "The run starts only after the one before it has finished [0/1] (eq. 28)."
+        b.add_component(job.order_rule(leader), pyo.Constraint(b.starts, rule=rows, doc=doc))
+
+
 def _add_appliances(m: Any, jobs: list[Job]) -> None:
-    m.job = pyo.Block(m.jobs, doc="One uninterrupted run (eq. 9), in its order (eq. 28).")
-    for job in jobs:
-        add_task(m.job[job.name], m.steps, profile_kw=job.profile_kw, starts=job.starts)
-        for leader in job.follows:
-            add_precedence(m.job[job.name], m.job[leader.name], name=job.order_rule(leader))
     runs = {a: [m.job[job.name] for job in jobs if job.appliance == a] for a in m.appliances}
     levels = {a: {p for j in jobs if j.appliance == a for p in j.profile_kw} for a in m.appliances}
 
     m.may_run = pyo.Set(
         dimen=2,
-        initialize=list(dict.fromkeys((job.appliance, t) for job in jobs for t in job.steps)),
+        initialize=list(
+            dict.fromkeys((job.appliance, t) for job in jobs for t in sorted(job.steps))
+        ),
         doc="The steps in which each appliance may be running.",
     )
     m.switch = pyo.Var(
@@ -57,6 +82,22 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
     )
     def one_source(m, a, t):
         return sum(m.switch[a, s, t] for s in m.sources) == sum(job.running[t] for job in runs[a])
+
+    # Many steps are interchangeable. These totals restrict nothing, but a solver that branches on
+    # them need not try each step in turn.
+    m.counted = pyo.Set(initialize=SOURCES[1:], doc="Sources whose steps are counted.")
+    m.steps_on = pyo.Var(
+        m.jobs, m.counted, within=pyo.NonNegativeIntegers, doc="Steps on a source [count]."
+    )
+    by_name = {job.name: job for job in jobs}
+
+    @m.Expression(m.jobs, m.counted, doc="Closed switches within reach of a run [count].")
+    def closed_steps(m, j, s):
+        return sum(m.switch[by_name[j].appliance, s, t] for t in sorted(by_name[j].steps))
+
+    @m.Constraint(m.jobs, m.counted, doc="The total counts the closed switches [count].")
+    def count_steps(m, j, s):
+        return m.steps_on[j, s] == m.closed_steps[j, s]
 
     # A steady appliance draws its power times a switch. One with a profile needs a variable for
     # that product, which the three constraints below make exact.
@@ -155,6 +196,7 @@ def _add_battery(m: Any, case: Inputs) -> None:
     m.battery_inverter_kw = _param(unit.battery_inverter_kw, "Most AC power from battery [kW].")
     m.charger_efficiency = _param(unit.charger_efficiency, "Grid to battery [fraction].")
     m.charger_kw = _param(unit.charger_kw, "Most grid power into the charger [kW].")
+    m.charger_is_fixed = unit.charger == "fixed"
 
     m.charger_on = pyo.Var(m.steps, within=pyo.Binary, doc="The grid charges the battery [0/1].")
 
@@ -172,7 +214,7 @@ def _add_battery(m: Any, case: Inputs) -> None:
 
     @m.Constraint(m.steps, doc="The charger draws charger_kw, or less if variable [kW] (eq. 15).")
     def charger(m, t):
-        if unit.charger == "fixed":
+        if m.charger_is_fixed:
             return m.grid_charge[t] == m.charger_kw * m.charger_on[t]
         most = NPV_MinExpression((m.charger_kw, b.charge[t].upper / m.charger_efficiency))
         return m.grid_charge[t] <= most * m.charger_on[t]

@@ -11,36 +11,32 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import plain
 from setpoint.formulations.chart import Chart, Panel
 from setpoint.formulations.encoding import Encoding
-from setpoint.formulations.pyomo_problem import PyomoProblem, numeric_columns
+from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
 from setpoint.models.household.encoding import Filter
 from setpoint.models.household.inputs import Inputs
 from setpoint.models.household.jobs import Job, plan_jobs
 from setpoint.models.household.model import SOURCES, build_model
+from setpoint.models.timed_problem import TimedProblem
 
 STATES = ("off", *SOURCES)
 NOISE_KW = 1e-7
 
 
-class HouseholdProblem(PyomoProblem):
+class HouseholdProblem(TimedProblem):
     """The appliances, PV and battery of one home."""
 
     def __init__(self, inputs: Inputs, name: str) -> None:
-        self.inputs, self.horizon = inputs, inputs.horizon
         self.jobs = plan_jobs(inputs)
-        super().__init__(build_model(inputs, self.jobs), name)
+        super().__init__(build_model(inputs, self.jobs), name, inputs.horizon)
 
     def encode(self, encoding: Encoding) -> None:
         Filter(self.model, self.jobs, encoding).encode()
 
-    def step_label(self, step: int) -> str:
-        return self.horizon.label(step)
-
     def schedule(self, point: Point) -> pd.DataFrame:
         m = self.model
-        return pd.DataFrame(
+        return self.table(
             {
-                "time": self.horizon.stamps(),
                 **{f"source.{a}": self._states(a, point) for a in m.appliances},
                 "pv_charge_kw": point.array(m.pv_charge.values()),
                 "grid_charge_kw": point.array(m.grid_charge.values()),
@@ -59,8 +55,7 @@ class HouseholdProblem(PyomoProblem):
         names = ["pv_charge_kw", "grid_charge_kw"]
         names += ["stored_kwh"] if plain("stored_kwh") in headers else []
         states = {a: _read_states(table, headers, f"source.{a}") for a in m.appliances}
-        sources = [str(headers[plain(f"source.{a}")]).strip() for a in m.appliances]
-        columns = numeric_columns(table, names, len(m.steps), ignore=sources)
+        columns = numeric_columns(table, names, len(m.steps))
 
         values = ComponentMap()
         load_kw = {a: self._read_runs(a, states[a], values) for a in m.appliances}
@@ -91,6 +86,8 @@ class HouseholdProblem(PyomoProblem):
             values[b.stored[t]] = stored
             values[b.charging[t]] = float(not (on_battery or overfull))
             values[m.charger_on[t]] = float(from_grid > NOISE_KW)
+        point = Point({id(var): number for var, number in values.items()})
+        values.update((count, point(m.closed_steps[key])) for key, count in m.steps_on.items())
         return values
 
     def _read_runs(self, appliance: str, states: list[str], values: ComponentMap) -> list[float]:
@@ -107,6 +104,9 @@ class HouseholdProblem(PyomoProblem):
             block = m.job[job.name]
             start = busy[0] if busy else -job.duration
             values.update((block.start[s], float(s == start)) for s in job.starts)
+            values.update(
+                (block.started[s], float(start in block.starts and s >= start)) for s in job.starts
+            )
             for t in busy[: job.duration] if appliance in m.varying else []:
                 load_kw[t] = pyo.value(block.profile_kw[min(t - start, job.duration - 1)])
             busy = busy[job.duration :]
@@ -128,7 +128,7 @@ class HouseholdProblem(PyomoProblem):
         power = {f"{s}_kw": point.array(m.supplied[s, :]) for s in SOURCES}
         return {
             "runs": pd.DataFrame([self._run_row(job, point) for job in order]),
-            "supply": pd.DataFrame({"time": self.horizon.stamps(), **power}),
+            "supply": self.table(power),
         }
 
     def _run_row(self, job: Job, point: Point) -> dict[str, Any]:
@@ -158,7 +158,7 @@ class HouseholdProblem(PyomoProblem):
         if point(b.capacity_kwh) > 0:
             limits = {name: point(level) for name, level in band.items()}
             panels.insert(2, Panel("Stored [kWh]", lines={"stored": stored}, limits=limits))
-        return Chart(self.name, "Time", panels, tick_labels=[self.step_label(t) for t in m.steps])
+        return self.time_chart(*panels)
 
 
 def _read_states(table: pd.DataFrame, headers: dict[str, Any], name: str) -> list[str]:
