@@ -47,6 +47,7 @@ class Program(Snapshot):
         self.position: dict[int, int] = {}
         self.symbols: list[ca.SX] = []
         self._fixed: list[Any] = []
+        self._fitness: dict[bool, Fitness] = {}
         for var in self.model.component_data_objects(pyo.Var, active=True):
             if var.fixed:
                 self._fixed.append(var)
@@ -142,11 +143,13 @@ class Program(Snapshot):
         return hashlib.sha256(text.encode() + np.concatenate(arrays).tobytes()).hexdigest()
 
     def fitness(self, *, repair: bool = True) -> Fitness:
-        encoding = Encoding(self, repair=repair)
-        self.problem.encode(encoding)
-        fitness = encoding.finish() or Encoding(self).finish()
-        assert fitness is not None  # plain genes keep integers whole
-        return fitness
+        if repair not in self._fitness:
+            encoding = Encoding(self, repair=repair)
+            self.problem.encode(encoding)
+            fitness = encoding.finish() or Encoding(self).finish()
+            assert fitness is not None  # plain genes keep integers whole
+            self._fitness[repair] = fitness
+        return self._fitness[repair]
 
     # Points
 
