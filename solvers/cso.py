@@ -1,4 +1,4 @@
-"""The competitive swarm optimizer of Cheng and Jin (2015), as Wang et al. (2019) give and modify it.
+"""Cheng and Jin's competitive swarm optimizer, as Wang et al. (2019) give and modify it.
 
 Equation numbers are those of Wang et al. Continuous and integer genes are ordered, and move by
 velocity. Categorical genes have no order, and are copied from the teacher.
@@ -91,7 +91,7 @@ class Swarm:
         self.choice[pupils] = choice + copied * (self.choice[teachers] - choice)
 
     def mutate(self, particles: NDArray, mean_genes: float) -> None:
-        """Change a few genes: to another category, or by a step of any size from 1e-3 of the range."""
+        """Change a few genes: to another category, or by 0.1% to 100% of the range."""
         rng, split = self.rng, len(self.ordered)
         who = particles.repeat(1 + rng.poisson(mean_genes - 1, len(particles)))
         gene = rng.integers(self.size, size=len(who))

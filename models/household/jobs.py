@@ -78,43 +78,31 @@ def _daily(name: str, run: Run, horizon: Horizon) -> list[Job]:
     profile = step_profile(run.power_kw or 0, run.minutes, horizon.step_minutes)
     wall = horizon.clock + DAY_MINUTES * horizon.day
     day = (wall - wall[0]).clip(min=0) // DAY_MINUTES
-    earliest, latest = (minutes_of(t) if t else None for t in (run.earliest, run.latest))
-    window: tuple[float | None, float | None] = earliest, latest
+    days_begin = wall[0] + DAY_MINUTES * np.arange(day[-1] + 1)
     if run.start:
-        begins = _step_holding(minutes_of(run.start) % DAY_MINUTES, horizon)
-        window = begins, begins
-    starts = np.array(allowed_starts(f"appliance.{name}", wall.tolist(), len(profile), *window))
+        # The step that holds the time: the first if the clocks repeat it, the next if they skip it.
+        due = days_begin + (minutes_of(run.start) - wall[0]) % DAY_MINUTES
+        starts = np.searchsorted(np.maximum.accumulate(wall + horizon.step_minutes), due, "right")
+        starts = starts[starts + len(profile) <= horizon.steps]
+    else:
+        window = (minutes_of(time) if time else None for time in (run.earliest, run.latest))
+        starts = np.array(allowed_starts(f"appliance.{name}", wall.tolist(), len(profile), *window))
 
     jobs = []
-    for today in range(int(day[-1]) + 1):
+    for today, begins in enumerate(days_begin):
         own = starts[day[starts] == today]
-        if not len(own) and run.start:  # the clocks skip the hour: start as they resume
-            own = _skipped(minutes_of(run.start), horizon, day == today, len(profile))
         if len(own):
-            own = own[:1] if run.start else own  # the clocks may repeat the hour
-            job = Job(name, profile, own.tolist(), today)
-            if run.preferred:
-                late = _lateness(wall[own], wall[0] + today * DAY_MINUTES, run)
-                job.shift_minutes = dict(zip(job.starts, late.tolist(), strict=True))
-            jobs.append(job)
-        elif today < day[-1] or horizon.hours >= 24 * (today + 1):
+            late = _lateness(wall[own], begins, run).tolist() if run.preferred else []
+            shifts = dict(zip(own.tolist(), late, strict=False))
+            jobs.append(Job(name, profile, own.tolist(), today, shifts))
+        elif not jobs or wall[-1] + horizon.step_minutes >= begins + DAY_MINUTES:
+            when = f"at {run.start}" if run.start else "in its window"
             raise InputError(
-                f"appliance.{name}: on day {today + 1} it cannot start in its window and finish "
-                f"by {horizon.label(horizon.steps)}. Start it earlier, or move the horizon."
+                f"appliance.{name}: on day {today + 1} it cannot start {when} and run for "
+                f"{len(profile)} steps within the horizon, {horizon.label(0)} to "
+                f"{horizon.label(horizon.steps)}. Change its times, or the case's start or hours."
             )
     return jobs
-
-
-def _step_holding(minute: float, horizon: Horizon) -> float:
-    """The time of day at which the step that holds `minute` begins."""
-    since = (minute - horizon.clock) % DAY_MINUTES
-    return float(horizon.clock[since.argmin()]) if since.min() < horizon.step_minutes else minute
-
-
-def _skipped(minute: float, horizon: Horizon, today: NDArray, duration: int) -> NDArray:
-    jumps = (horizon.clock[:-1] + horizon.step_minutes <= minute) & (minute < horizon.clock[1:])
-    steps = np.flatnonzero(jumps & today[1:]) + 1
-    return steps[steps + duration <= horizon.steps]
 
 
 def _lateness(starts: NDArray, day_begins: float, run: Run) -> NDArray:
@@ -135,7 +123,7 @@ def _check_order(jobs: list[Job], horizon: Horizon) -> None:
             assert leader is not None
             raise InputError(
                 f"appliance.{job.appliance}: {job.name} must start by "
-                f"{horizon.label(job.starts[-1])}, but {leader.name}, which comes before it, cannot "
-                f"finish until {horizon.label(ends[leader])}. Widen one of their windows."
+                f"{horizon.label(job.starts[-1])}, but {leader.name}, which comes before it, "
+                f"cannot finish until {horizon.label(ends[leader])}. Widen one of their windows."
             )
         ends[job] = start + job.duration

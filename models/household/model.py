@@ -33,7 +33,7 @@ def build_model(case: Inputs, jobs: list[Job]) -> pyo.ConcreteModel:
 
 
 def _add_job(m: Any, job: Job) -> None:
-    """A timed task, in terms of "has started by now": rows are short, and a branch halves a window."""
+    """A timed task in terms of "has started": rows are short, and a branch halves the window."""
     b = m.job[job.name]
     add_task(b, m.steps, profile_kw=job.profile_kw, starts=job.starts)
     b.started = pyo.Var(b.starts, within=pyo.Binary, doc="The run has started by this step [0/1].")
@@ -43,7 +43,7 @@ def _add_job(m: Any, job: Job) -> None:
         return m.job[job.name].started[job.starts[passed - 1]] if passed else 0
 
     @b.Constraint(b.starts, doc="A run that has started stays so [0/1].")
-    def accumulate(b, t):
+    def accumulate(b: Any, t: int) -> Any:
         return b.started[t] == started_by(job, t - 1) + b.start[t]
 
     b.once.set_value(b.started[job.starts[-1]] == 1)
@@ -80,7 +80,7 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
         m.steps,
         doc="An appliance has one source while it runs, and else none [0/1] (eq. 8, 10).",
     )
-    def one_source(m, a, t):
+    def one_source(m: Any, a: str, t: int) -> Any:
         return sum(m.switch[a, s, t] for s in m.sources) == sum(job.running[t] for job in runs[a])
 
     # Many steps are interchangeable. These totals restrict nothing, but a solver that branches on
@@ -92,11 +92,11 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
     by_name = {job.name: job for job in jobs}
 
     @m.Expression(m.jobs, m.counted, doc="Closed switches within reach of a run [count].")
-    def closed_steps(m, j, s):
+    def closed_steps(m: Any, j: str, s: str) -> Any:
         return sum(m.switch[by_name[j].appliance, s, t] for t in sorted(by_name[j].steps))
 
     @m.Constraint(m.jobs, m.counted, doc="The total counts the closed switches [count].")
-    def count_steps(m, j, s):
+    def count_steps(m: Any, j: str, s: str) -> Any:
         return m.steps_on[j, s] == m.closed_steps[j, s]
 
     # A steady appliance draws its power times a switch. One with a profile needs a variable for
@@ -120,19 +120,19 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
         return tuple(possible) or (0,)
 
     @m.Constraint(m.varying, m.steps, doc="The appliance gets its profile's power [kW] (eq. 11).")
-    def profile(m, a, t):
+    def profile(m: Any, a: str, t: int) -> Any:
         return sum(m.profile_draw[a, s, t] for s in m.sources) == sum(j.power[t] for j in runs[a])
 
     @m.Constraint(m.varying, m.sources, m.steps, doc="No power passes an open switch [kW].")
-    def most_draw(m, a, s, t):
+    def most_draw(m: Any, a: str, s: str, t: int) -> Any:
         return m.profile_draw[a, s, t] <= NPV_MaxExpression(powers(a, t)) * m.switch[a, s, t]
 
     @m.Constraint(m.varying, m.sources, m.steps, doc="A closed switch carries the load [kW].")
-    def least_draw(m, a, s, t):
+    def least_draw(m: Any, a: str, s: str, t: int) -> Any:
         return m.profile_draw[a, s, t] >= NPV_MinExpression(powers(a, t)) * m.switch[a, s, t]
 
     @m.Expression(m.sources, m.steps, doc="Power from a source to the appliances [kW] (eq. 11).")
-    def supplied(m, s, t):
+    def supplied(m: Any, s: str, t: int) -> Any:
         steady = sum(m.power_kw[a] * m.switch[a, s, t] for a in m.steady)
         return steady + sum(m.profile_draw[a, s, t] for a in m.varying)
 
@@ -149,33 +149,33 @@ def _add_supply(m: Any, case: Inputs) -> None:
     m.grid_charge = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="Grid to the charger [kW].")
 
     @m.Expression(m.steps, doc="Power from the grid [kW].")
-    def grid_power(m, t):
+    def grid_power(m: Any, t: int) -> Any:
         return m.supplied["grid", t] + m.grid_charge[t]
 
     @m.Constraint(
         m.steps, doc="Appliances and battery take no more than the PV gives [kW] (eq. 12)."
     )
-    def pv_limit(m, t):
+    def pv_limit(m: Any, t: int) -> Any:
         used = m.pv_charge[t] + m.supplied["pv", t] / m.pv_inverter_efficiency
         return used <= m.pv_controller_efficiency * m.pv_kw[t]
 
     @m.Constraint(m.steps, doc="The PV inverter stays within pv_inverter_kw [kW] (eq. 13).")
-    def pv_inverter_limit(m, t):
+    def pv_inverter_limit(m: Any, t: int) -> Any:
         return m.supplied["pv", t] <= m.pv_inverter_kw
 
     @m.Constraint(m.steps, doc="Power from the grid stays within grid_limit_kw [kW] (eq. 14).")
-    def grid_limit(m, t):
+    def grid_limit(m: Any, t: int) -> Any:
         return m.grid_power[t] <= m.grid_limit_kw
 
     if case.wiring == "shared":
         m.bus = pyo.Var(m.sources, m.steps, within=pyo.Binary, doc="The source in use [0/1].")
 
         @m.Constraint(m.steps, doc="All running appliances share one source [0/1].")
-        def one_bus(m, t):
+        def one_bus(m: Any, t: int) -> Any:
             return sum(m.bus[s, t] for s in m.sources) <= 1
 
         @m.Constraint(m.sources, m.may_run, doc="The appliance is on the source in use [0/1].")
-        def on_bus(m, s, a, t):
+        def on_bus(m: Any, s: str, a: str, t: int) -> Any:
             return m.switch[a, s, t] <= m.bus[s, t]
 
 
@@ -201,19 +201,19 @@ def _add_battery(m: Any, case: Inputs) -> None:
     m.charger_on = pyo.Var(m.steps, within=pyo.Binary, doc="The grid charges the battery [0/1].")
 
     @m.Constraint(m.steps, doc="The battery takes what PV and charger give it [kW] (eq. 2).")
-    def charge(m, t):
+    def charge(m: Any, t: int) -> Any:
         return b.charge[t] == m.pv_charge[t] + m.charger_efficiency * m.grid_charge[t]
 
     @m.Constraint(m.steps, doc="The battery gives what its appliances draw [kW] (eq. 11).")
-    def discharge(m, t):
+    def discharge(m: Any, t: int) -> Any:
         return m.battery_inverter_efficiency * b.discharge[t] == m.supplied["battery", t]
 
     @m.Constraint(m.steps, doc="The inverter stays within battery_inverter_kw [kW] (eq. 13).")
-    def battery_inverter_limit(m, t):
+    def battery_inverter_limit(m: Any, t: int) -> Any:
         return m.supplied["battery", t] <= m.battery_inverter_kw
 
     @m.Constraint(m.steps, doc="The charger draws charger_kw, or less if variable [kW] (eq. 15).")
-    def charger(m, t):
+    def charger(m: Any, t: int) -> Any:
         if m.charger_is_fixed:
             return m.grid_charge[t] == m.charger_kw * m.charger_on[t]
         most = NPV_MinExpression((m.charger_kw, b.charge[t].upper / m.charger_efficiency))
@@ -222,19 +222,19 @@ def _add_battery(m: Any, case: Inputs) -> None:
     @m.Constraint(
         m.steps, doc="The grid charges only a battery that supplies nothing [0/1] (eq. 3)."
     )
-    def grid_charges_alone(m, t):
+    def grid_charges_alone(m: Any, t: int) -> Any:
         return m.charger_on[t] <= b.charging[t]
 
     @m.Constraint(
         m.steps, doc="PV charges only while the other switches are open [kW] (eq. 3, 15)."
     )
-    def pv_charges_alone(m, t):
+    def pv_charges_alone(m: Any, t: int) -> Any:
         switch = b.charging[t] - m.charger_on[t]
         return m.pv_charge[t] <= m.pv_controller_efficiency * m.pv_kw[t] * switch
 
     # One row per appliance is much tighter than one for their total power.
     @m.Constraint(m.may_run, doc="A charging battery supplies no appliance [0/1] (eq. 3, 16).")
-    def discharges_alone(m, a, t):
+    def discharges_alone(m: Any, a: str, t: int) -> Any:
         return m.switch[a, "battery", t] + b.charging[t] <= 1
 
 

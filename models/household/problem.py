@@ -170,6 +170,7 @@ def _read_states(table: pd.DataFrame, headers: dict[str, Any], name: str) -> lis
         if state not in STATES:
             shown = "a blank" if state in ("", "nan", "none") else repr(state)
             raise InputError(
-                f"The schedule, row {row}, {name}: {shown} is not a source. {suggest(state, STATES)}"
+                f"The schedule, row {row}, {name}: {shown} is not a source. "
+                f"{suggest(state, STATES)}"
             )
     return states

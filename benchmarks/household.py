@@ -1,0 +1,177 @@
+"""The household of Wang et al. (2019): proofs, `cso` against the paper, and the two wirings.
+
+Each solve runs in a new process, so times include loading the case and, for `cso`, compiling the
+kernel into an empty cache. The paper's figures are means of 20 runs of 18.4 minutes each. Under the
+shared wiring, the saving's range follows from the two objectives and their bounds.
+
+python benchmarks/household.py [--full]
+
+`--full` gives more seeds, longer proofs under the shared wiring, and the variants of `cso`.
+"""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import setpoint
+
+
+class Target(NamedTuple):
+    objective: float
+    gap: float
+    seconds: float
+    paper: float
+    paper_shared: float
+
+
+TARGETS = {
+    "household-grid": Target(11.85, 1e-3, 30, 14.00, 15.07),
+    "household-cost": Target(6.1365, 1e-3, 30, 7.06, 7.72),
+    "household": Target(31.77, 1e-2, 60, 34.64, 39.97),
+}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "modified, neighbours (default)": {},
+    "modified, global centre": {"centre": "global"},
+    "original, neighbours": {"variant": "original"},
+    "original, global centre": {"preset": "original"},
+    "modified, no filter": {"repair": False},
+}
+
+
+class Measured(NamedTuple):
+    result: setpoint.Result
+    seconds: float
+    megabytes: float
+
+    @property
+    def objective(self) -> float:
+        return float("inf") if self.result.objective is None else self.result.objective
+
+    def seconds_to(self, objective: float) -> float:
+        """When a schedule at least this good was first found."""
+        rows = (row for row in self.result.history if row["objective"] is not None)
+        found = min(
+            (r["seconds"] for r in rows if r["objective"] <= objective), default=float("inf")
+        )
+        return found + self.seconds - self.result.seconds
+
+
+def _solve(case: str, wiring: str, settings: dict[str, Any]) -> Measured:
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SETPOINT_CACHE"] = cache
+        began = time.perf_counter()
+        result = setpoint.solve(setpoint.load(case, wiring=wiring), **settings)
+        seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Measured(result, seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
+
+
+def measure(case: str, wiring: str = "per_appliance", **settings: Any) -> Measured:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_solve, case, wiring, settings).result()
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def number(value: float | None) -> str:
+    return "none" if value is None else f"{value:.4f}"
+
+
+def verdict(met: bool) -> str:
+    return "yes" if met else "**no**"
+
+
+def proofs() -> dict[str, Measured]:
+    runs = {case: measure(case, gap=t.gap, time_limit=t.seconds) for case, t in TARGETS.items()}
+    rows = []
+    for case, run in runs.items():
+        target, result = TARGETS[case], run.result
+        goal = f"{target.objective} to {target.gap:.1%} in {target.seconds} s"
+        met = result.status == "optimal" and run.objective <= target.objective * (1 + target.gap)
+        figures = number(result.objective), number(result.bound), f"{run.seconds:.1f}"
+        rows.append([case, goal, *figures, verdict(met and run.seconds <= target.seconds)])
+    table("`auto`", ["Case", "Target", "Objective", "Bound", "Seconds", "Met"], rows)
+    return runs
+
+
+def wirings(separate: dict[str, Measured], seconds: float) -> None:
+    rows = []
+    for case, target in TARGETS.items():
+        new, old = (
+            separate[case].result,
+            measure(case, "shared", gap=1e-3, time_limit=seconds).result,
+        )
+        saving = "unknown"
+        if new.objective and new.bound and old.objective and old.bound:
+            saving = f"{1 - new.objective / old.bound:.1%} to {1 - new.bound / old.objective:.1%}"
+        figures = [f"{number(r.objective)} ({number(r.bound)})" for r in (new, old)]
+        paper = f"{target.paper:.2f}, {target.paper_shared:.2f}"
+        rows.append(
+            [case, *figures, saving, paper, f"{1 - target.paper / target.paper_shared:.1%}"]
+        )
+    header = ["Case", "Per appliance (bound)", f"Shared, {seconds:g} s (bound)", "Proven saving"]
+    table("The two wirings", [*header, "Paper's objectives", "Paper's saving"], rows)
+
+
+def swarm(seeds: int, iterations: int) -> None:
+    rows = []
+    for case, target in TARGETS.items():
+        settings = {"solver": "cso", "iterations": iterations, "time_limit": 60}
+        runs = [measure(case, seed=seed, **settings) for seed in range(1, seeds + 1)]
+        passed = statistics.median(run.seconds_to(target.paper) for run in runs)
+        objective = statistics.median(run.objective for run in runs)
+        rows.append([case, target.paper, f"{passed:.1f}", number(objective), verdict(passed <= 60)])
+    header = [
+        "Case",
+        "Paper",
+        "Seconds to pass it",
+        f"After {iterations} iterations",
+        "Within 60 s",
+    ]
+    table(f"`cso` with the paper's settings, median of {seeds} seed(s)", header, rows)
+
+
+def full_budget() -> None:
+    run = measure("household", solver="cso", seed=0)
+    figures = f"{run.result.evaluations:,}", number(run.objective), f"{run.seconds:.0f}"
+    table(
+        "`cso` on `household`, 1,500 particles and 10,000 iterations",
+        ["Evaluations", "Objective", "Seconds", "Peak MB", "Under 3 min and 1 GB"],
+        [[*figures, f"{run.megabytes:.0f}", verdict(run.seconds < 180 and run.megabytes < 1000)]],
+    )
+
+
+def variants() -> None:
+    def median(case: str, options: dict[str, Any]) -> str:
+        settings = {"solver": "cso", "iterations": 1500, **options}
+        return number(
+            statistics.median(measure(case, seed=k, **settings).objective for k in (1, 2, 3))
+        )
+
+    rows = [
+        [name, *(median(case, options) for case in TARGETS)] for name, options in VARIANTS.items()
+    ]
+    table("Variants of `cso`, 1,500 iterations, median of 3 seeds", ["Variant", *TARGETS], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true")
+    full = parser.parse_args().full
+    wirings(proofs(), 120 if full else 10)
+    swarm(*((5, 2000) if full else (1, 600)))
+    full_budget()
+    if full:
+        variants()
