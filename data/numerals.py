@@ -29,6 +29,8 @@ def read_number(cell: str, decimal: str) -> float | None:
     """The number in a cell given the decimal mark, or None."""
     if isinstance(cell, Stored):
         return float(cell)
+    if len(cell) > 400:
+        return None
     if not _WRITTEN[decimal].fullmatch(cell):
         cell = _tidy(cell)
         if not _WRITTEN[decimal].fullmatch(cell):

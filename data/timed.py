@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -52,7 +53,7 @@ def _series(unit: str | None, given: Any, info: ValidationInfo) -> np.ndarray:
         source = load_source(given, UNITS.get(unit or ""), None, 3600, info)
         return source.on(find_horizon({"series": source}, 60, None, None, None, 1))
     file = given.get("file") if isinstance(given, dict) else given
-    identity = repr((unit, info.field_name, given)) if isinstance(file, str) else ""
+    identity = repr((unit, info.field_name, given)) if isinstance(file, str | Path) else ""
     if not identity or identity not in progress.files:
         name, step = progress.keys["timezone"], progress.keys["step_minutes"] * 60
         zone = zones.zone_named(name) if name else None

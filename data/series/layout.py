@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import Grid, plain
@@ -60,6 +61,10 @@ class Block:
             return unit
         if legend := self.legend(column):
             return unit_in(legend)
+        return self._shared_unit
+
+    @cached_property
+    def _shared_unit(self) -> Unit | None:
         for other, heading in enumerate(self.names):
             if re.search(r"unit|eenheid|einheit|uom|currency|type", heading, re.IGNORECASE):
                 units = set(map(unit_in, set(self.sample(other))))
@@ -152,7 +157,7 @@ def _numbered(names: list[str], width: int) -> list[str]:
 def _one_row_per_time(block: Block, key: int) -> Block:
     """Unfold a table with one row per day and one column per time of day."""
     slots = {i: name for i, name in enumerate(block.names) if is_clock(name)}
-    if len(slots) < 12:
+    if len(slots) < 3:
         counted = [re.fullmatch(r"(?:[^\W\d]+[ _]?)?(\d+)h?", name) for name in block.names]
         slots = {i: m[1] for i, m in enumerate(counted) if m and not m[0].startswith("column ")}
         counts = [int(n) for n in slots.values()]

@@ -308,6 +308,11 @@ def _counted_instants(
     per_day = next((n for n in (24, 48, 96, 144, 288) if counts.max() < n * 25 / 24), 0)
     if not per_day:
         raise InputError(f"{block.place(int(counts.argmax()))}: a day has no such period.")
+    if counts.max() < 22 and re.search("period|interval|quarter", block.names[column].lower()):
+        raise InputError(
+            f"{block.grid.name}: no day is complete, so the length of a period is unknown. "
+            "Give a whole day, or times of day."
+        )
     step = DAY / per_day
     wall = midnights + counts * step
     if zone is None:

@@ -58,6 +58,8 @@ def row_lengths(seconds: np.ndarray, stated: np.ndarray | None, default: float) 
     spacing = np.diff(seconds)
     usual = float(np.quantile(spacing, 0.5, method="lower"))
     regular = (np.abs(spacing - usual) <= 0.1 * usual).mean() >= 0.5
+    if not regular and spacing.min() >= 60 and not (spacing % spacing.min()).any():
+        regular, usual = True, float(spacing.min())  # on a grid, with many rows missing
     longest = 1.5 * usual if regular else max(1.5 * usual, 3600)  # a sensor that logs on change
     runs = np.cumsum(np.diff(spacing, prepend=0) != 0)
     steady = (np.bincount(runs)[runs] >= 20) & (spacing <= 3600)  # a market changed its step

@@ -226,7 +226,7 @@ def _read(
         key = re.sub(r"_(kw|mw|c)$", "", info.field_name or "")
         if block := find_block(grids, keys.column):
             return record(block, keys, zone, kind, key), block.grid.name
-        return read_profile(grids[0], keys, kind, key), grids[0].name
+        return read_profile(grids[0], keys, kind, key, bool(keys.step_minutes)), grids[0].name
     given = keys.values
     if isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
         return _from_pandas(given, zone), "the series"
@@ -279,7 +279,7 @@ def _unit(
         unnamed = re.fullmatch(r"column \d+|state|value", data.name)
         size = np.nanmax(np.abs(data.values))
         per_row = data.unfolded or re.search(r"energ|consum|usage|verbrauch", data.name.lower())
-        hourly = (np.diff(data.seconds) % 3600 == 0).all()  # then kWh and kW are the same numbers
+        hourly = 3600 in np.diff(data.seconds)  # then kWh and kW are the same numbers
         energy = target.kind == "power" and per_row and not hourly
         if energy or size > (_PLAUSIBLE_UNNAMED if unnamed else _PLAUSIBLE).get(
             target.name, np.inf

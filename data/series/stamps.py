@@ -12,6 +12,7 @@ from setpoint.data.errors import InputError
 from setpoint.data.series.zones import offset_seconds
 
 DAY = 86_400
+_LONGEST = 120  # characters; longer text is no time, and would be slow to match
 Place = Callable[[int], str]
 
 _MONTHS = [
@@ -52,7 +53,7 @@ class Stamps:
 
 def is_date(cell: str) -> bool:
     """Whether a cell has the shape of a date, with or without a time."""
-    found = _DATE.match(cell)
+    found = _DATE.match(cell) if len(cell) <= _LONGEST else None
     return bool(found and not re.search(r"[^\W\d]{5}", cell[found.end() :]))
 
 
@@ -64,7 +65,9 @@ def is_clock(cell: str) -> bool:
 @lru_cache(maxsize=100_000)
 def _clock(text: str, ranges: bool = True) -> tuple[float, float, float] | None:
     """Seconds into the day, the UTC offset, and the length if the text is a range."""
-    text = text.strip()
+    if len(text) > _LONGEST:
+        return None
+    text = " ".join(text.split())
     span = _BARE_SPAN.fullmatch(text)
     if span and ranges and span[1].count(":") == span[2].count(":"):
         first, last = _clock(span[1]), _clock(span[2])
@@ -93,8 +96,8 @@ def read_stamps(
     cells: Sequence[str], ends: Sequence[str] | None, place: Place, day_first: bool | None
 ) -> Stamps:
     """Dates with optional times, offsets and interval ends. `ends` is a column of the latter."""
-    if len(halves := _SPAN.split(cells[0])) == 2 and is_date(halves[1]):
-        pairs = [_SPAN.split(cell) for cell in cells]
+    if len(halves := _SPAN.split(cells[0][:_LONGEST])) == 2 and is_date(halves[1]):
+        pairs = [_SPAN.split(cell[:_LONGEST]) for cell in cells]
         cells, ends = [pair[0] for pair in pairs], [pair[-1] for pair in pairs]
     if ends and not all(map(_DATE.match, ends)):
         ends = None

@@ -16,6 +16,7 @@ from setpoint.data.units import Unit, with_unit
 
 _SECONDS = {"hour": 3600, "hours": 3600, "hr": 3600, "h": 3600, "minute": 60, "minutes": 60}
 _COUNTERS = {*_SECONDS, "step", "t", "time", "period", "slot", "interval", "index", "column_1"}
+_TIMELIKE = re.compile(r"\d[-/.:]\d|\d{4}")
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Profile:
     on_clock: bool = False  # `seconds` count from midnight, not from the horizon's start
 
 
-def read_profile(grid: Grid, how: Reading, kind: str | None, key: str) -> Profile:
-    """One column of a grid that has no dates."""
+def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: bool) -> Profile:
+    """One column of a grid that has no dates. `evenly` says that the case gives the step."""
     block = _block(grid)
     columns = list(range(len(block.names)))
     clocks = [i for i in columns if (cells := block.sample(i)) and is_clock(cells[0])]
@@ -40,6 +41,13 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str) -> Profil
     counters = [i for i in counters if any(map(is_number, block.sample(i)))]
     others = [i for i in columns if i not in clocks + counters]
     column = choose_column(block, others, how.column, kind, key)
+    for i in others:
+        cell = "".join(block.sample(i)[:1])[:60]
+        if i != column and not is_number(cell) and _TIMELIKE.search(cell) and not evenly:
+            raise InputError(
+                f"{block.place(0)}: {cell!r} is not a date and time, such as 2025-03-30 14:00. "
+                "Rewrite the column, or set this series' step_minutes to take the rows in order."
+            )
     name, unit = block.names[column], block.unit(column)
 
     def numbers(i: int) -> np.ndarray:
@@ -81,6 +89,11 @@ def _block(grid: Grid) -> Block:
     if all(is_number(c) or is_clock(c) or c.lower() in MISSING for c in rows[0]) and rows[0][0]:
         if len(rows) == 1 and all(map(is_number, rows[0])):
             rows, lines = [[cell] for cell in rows[0]], lines * len(rows[0])
+        elif grid.separator == "," and _may_be_decimals(rows):
+            raise InputError(
+                f"{grid.name}: the commas may be decimal marks or separate two columns. "
+                "Add a first line that names each column."
+            )
         names = [f"column {i + 1}" for i in range(max(map(len, rows)))]
         return Block(grid, names, rows, lines, headed=False)
     table = table_of(grid)
@@ -91,6 +104,13 @@ def _block(grid: Grid) -> Block:
     if re.fullmatch(r"total|sum|mean|average", rows[-1][0].lower()):
         return Block(grid, names, rows[:-1], table.lines[:-1])
     return Block(grid, names, rows, table.lines)
+
+
+def _may_be_decimals(rows: list[list[str]]) -> bool:
+    if not all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row)) for row in rows):
+        return False
+    counted = [[str(first + n) for n in range(len(rows))] for first in (0, 1)]
+    return max(map(len, rows)) == 2 and [row[0] for row in rows] not in counted
 
 
 def _check_counts(block: Block, counts: np.ndarray, name: str) -> np.ndarray:

@@ -167,6 +167,24 @@ def test_a_series_timezone_is_the_clock_of_a_case_without_one(site, write):
     assert case.load.tolist() == [2]
 
 
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["2,5", "3,25"], "commas may be decimal marks"),
+        (["hour", "1", "2"], "no column of values"),
+        (["hour,load", "1,1", "2,1", "4,1"], "hour 4 follows 2"),
+        (["date,period,kW", "2025-01-13,1,1", "2025-01-13,2,1"], "length of a period is unknown"),
+        ([dated("kW", [1] * 11)[n] for n in (0, 1, 2, 4, 7, 11)], "no value at 2025-01-13 02:00"),
+        (["time,load", "2025-01-13 00:00" + " " * 100_000 + "x,1"], "not a date"),
+        (["time,load", "01-13 00:00,1", "01-13 00:15,1"], "series.csv, row"),
+        (["time,load", "W03/1 00:00,1", "W03/1 00:15,1"], "not a date"),
+    ],
+)
+def test_doubtful_files_are_refused(site, write, lines, message):
+    with pytest.raises(InputError, match=message):
+        site(load=write(lines).name)
+
+
 def test_a_pandas_series(site):
     series = pd.Series([1.0, 3.0], pd.date_range("2025-01-13", periods=2, freq="30min", tz="CET"))
     assert site(load=series).load.tolist() == [2]
