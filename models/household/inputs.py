@@ -3,7 +3,7 @@
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from setpoint.data.errors import suggest
 from setpoint.data.grid import plain
@@ -14,14 +14,19 @@ from setpoint.data.timed import NonNegative, PowerKw, PricePerKwh, TimedCase
 Power = Annotated[float, Field(ge=0, le=1e6)]
 Minutes = Annotated[float, Field(gt=0, le=1e6)]
 
+# Chooses one alternative before validating, so that a bad value gets one message and not two.
+_shape = Discriminator(lambda value: "[]" if isinstance(value, list | tuple) else "float")
+Powers = Annotated[Annotated[Power, Tag("float")] | Annotated[list[Power], Tag("[]")], _shape]
+Times = Annotated[Annotated[Minutes, Tag("float")] | Annotated[list[Minutes], Tag("[]")], _shape]
+
 
 class Run(Section):
     """One uninterrupted use of an appliance."""
 
-    power_kw: Power | list[Power] | None = Field(
+    power_kw: Powers | None = Field(
         None, description="Power, or a list with the power of each phase [kW]"
     )
-    minutes: Minutes | list[Minutes] | None = Field(
+    minutes: Times | None = Field(
         None, description="Duration, or a list with the duration of each phase [min]"
     )
     start: TimeOfDay | None = Field(None, description="A fixed start [HH:MM]")

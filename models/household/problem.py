@@ -145,7 +145,9 @@ class HouseholdProblem(TimedProblem):
         lanes = {
             a: [state.replace("off", "") for state in self._states(a, point)] for a in m.appliances
         }
-        power: dict[str, Any] = {s: point.array(m.supplied[s, :]) for s in SOURCES}
+        # A panel colours names in the order in which it meets them, so both meet them alike.
+        sources = dict.fromkeys(s for states in (*lanes.values(), SOURCES) for s in states if s)
+        power: dict[str, Any] = {s: point.array(m.supplied[s, :]) for s in sources}
         power["charging from pv"] = -point.array(m.pv_charge.values())
         power["charging from grid"] = -point.array(m.grid_charge.values())
         stored = point.array([b.soc_initial * b.capacity_kwh, *b.stored.values()])
