@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from setpoint.formulations import InputError
 from setpoint.formulations.kernel.build import give_up_when
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.contradiction import contradiction
 from setpoint.solvers.polish import repair_near_miss
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run, relative_gap
@@ -37,13 +36,16 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
     require_fit(solver, run.snapshot)
     with _stop_on_interrupt(run), give_up_when(run.stop_reason):
         try:
-            outcome = _contradiction(run.snapshot) or _solve(solver, options, run)
+            outcome = _solve(solver, options, run)
         except KeyboardInterrupt:
             outcome = Outcome("interrupt")
         return _result(solver, options, run, outcome)
 
 
 def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
+    algebraic = isinstance(run.snapshot, Program)
+    if algebraic and (reason := contradiction(run.program)):
+        return Outcome("infeasibility", "infeasible", reason)
     if run.start is not None:
         run.offer(run.start)
         run.near_miss = None
@@ -52,19 +54,11 @@ def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
     outcome = solver.solve(run, options)
     if not outcome.proved:
         repair_near_miss(run)
+    if algebraic and run.best is None and outcome.proved != "unbounded":
+        from setpoint.solvers.explain import explain  # it loads HiGHS and SCIP
+
+        return explain(run, outcome)
     return outcome
-
-
-def _contradiction(snapshot: Snapshot) -> Outcome | None:
-    """Limits that cross prove infeasibility, and would make most libraries raise an error."""
-    if not isinstance(snapshot, Program):
-        return None
-    p = snapshot
-    for parts, low, high in ((p.vars, p.lower, p.upper), (p.constraints, p.row_lower, p.row_upper)):
-        for i in np.flatnonzero(low > high):
-            reason = f"{parts[i].name} must be at least {low[i]:g} and at most {high[i]:g}"
-            return Outcome("infeasibility", "infeasible", f"No schedule exists: {reason}.")
-    return None
 
 
 @contextmanager
@@ -141,6 +135,8 @@ def _certify(result: Result, run: Run, outcome: Outcome) -> None:
     cost = run.snapshot.sense * result.objective
     if outcome.proved or run.bound > cost + BOUND_SLACK * max(1.0, abs(cost)):
         result.message = "The solver's proof is dropped: an audited schedule contradicts it."
+        if result.stopped_by in ("gap", "infeasibility"):
+            result.stopped_by = "numerical limit"
         result.history = [{**row, "bound": None} for row in result.history]
     elif math.isfinite(run.bound):
         bound = min(run.bound, cost)

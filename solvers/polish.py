@@ -14,10 +14,15 @@ from setpoint.solvers.run import Run
 
 GRACE_SECONDS = 2.0
 """How long past the time limit a repair may take, rather than lose the result."""
+WARM = dict.fromkeys(("bound_push", "slack_bound_push", "mu_init"), 1e-7)
+"""Starts where the point is: IPOPT's defaults would push it well inside its bounds."""
 
 
-def descend(run: Run, solver: LocalSolver, x: NDArray) -> LocalPoint:
-    """Run a local solver from `x` with the integers held, and offer what it finds."""
+def descend(run: Run, solver: LocalSolver, x: NDArray, *, past_gap: bool = False) -> LocalPoint:
+    """Run a local solver from `x` with the integers held, and offer what it finds.
+
+    With `past_gap`, a closed gap does not stop it.
+    """
     program, size = run.program, len(run.program.vars)
     passed: list[tuple[float, NDArray]] = [(math.inf, x)]
 
@@ -26,7 +31,7 @@ def descend(run: Run, solver: LocalSolver, x: NDArray) -> LocalPoint:
         cost, violation = program.measure(point)
         if violation <= program.tolerance and cost < passed[0][0]:
             passed[0] = cost, point
-        return run.stop_reason()
+        return run.interrupted or not run.remaining() if past_gap else run.stop_reason()
 
     limits = with_integers_fixed(program, x) if program.integer.any() else program.smooth
     end = solver(limits, limits.lift(program.tidy(x)), watch)
@@ -35,6 +40,14 @@ def descend(run: Run, solver: LocalSolver, x: NDArray) -> LocalPoint:
         if end.ending != "convergence" and math.isfinite(passed[0][0]):
             run.offer(passed[0][1])
     return end
+
+
+def polish(run: Run, x: NDArray) -> None:
+    """Take a point that is already good to its local optimum, with IPOPT."""
+    if run.program.integer.all() or run.interrupted or not run.remaining():
+        return
+    solver = ipopt(run.program.smooth, settings={**WARM, "max_iter": 200})
+    descend(run, solver, x, past_gap=True)
 
 
 def repair_near_miss(run: Run) -> None:
@@ -48,9 +61,7 @@ def repair_near_miss(run: Run) -> None:
         limits = with_integers_fixed(program, x)
         target = limits.lift(x)
         nearest = replace(limits, cost=ca.sumsqr(limits.x - target))
-        # Start where the point is: IPOPT's defaults would push it well inside its bounds.
-        warm = dict.fromkeys(("bound_push", "slack_bound_push", "mu_init"), 1e-7)
-        solver = ipopt(nearest, settings={**warm, "bound_relax_factor": 1e-11, "max_iter": 300})
+        solver = ipopt(nearest, settings={**WARM, "bound_relax_factor": 1e-11, "max_iter": 300})
         until = time.perf_counter() + GRACE_SECONDS
         end = solver(nearest, target, lambda _: run.stop_reason() and time.perf_counter() > until)
         run.offer(program.tidy(end.x[: len(x)]))

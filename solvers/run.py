@@ -132,6 +132,14 @@ class Run:
                 self.bound = float(bound)
                 self.log()
 
+    def retract(self, bound: float) -> None:
+        """Go back to an earlier `bound`, because those proven since have turned out unsound."""
+        with self._lock:
+            self.bound = bound
+            for row in self.history:
+                if row["bound"] is not None and self.snapshot.sense * row["bound"] > bound:
+                    row["bound"] = None
+
     def log(self, cost: float = math.inf, **figures: Any) -> None:
         """Add a row to the history. `cost` is that of a feasible point yet to be offered."""
         with self._lock:

@@ -55,6 +55,10 @@ def add_storage(
     b.discharge_efficiency = param(discharge_efficiency, "Share of a draw delivered [fraction].")
     b.self_discharge_per_hour = param(self_discharge_per_hour, "Share lost per hour [fraction].")
 
+    b.initial_stored = pyo.Expression(
+        expr=b.soc_initial * b.capacity_kwh, doc="Energy stored before the first step [kWh]."
+    )
+
     initial = b.soc_initial * b.capacity_kwh
     bottom, top = b.soc_min * b.capacity_kwh, b.soc_max * b.capacity_kwh
     starts_below = pyo.ceil(_positive_part(b.soc_min - b.soc_initial))  # 1 or 0
