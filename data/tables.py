@@ -50,9 +50,13 @@ class Table:
         return [_unescape(cell) for cell in self.columns[column]]
 
 
-def read_table(path: str | Path, expect: Collection[str] = ()) -> Table:
-    """Read a CSV file or workbook. Column names to `expect` help to find the sheet and header."""
+def read_table(path: str | Path, expect: Collection[str] = (), prefer: str = "") -> Table:
+    """Read a CSV file or workbook. Column names to `expect` help to find the sheet and header.
+
+    A sheet titled `prefer` is taken before any other.
+    """
     grids = read_grids(path)
+    grids = [grid for grid in grids if grid.name.lower().endswith(f", sheet {prefer}")] or grids
     known = {plain(name) for name in expect}
     grid = max(grids, key=lambda g: max(_matches(row, known) for row in g.rows[:50]))
     return table_of(grid, expect)
@@ -237,7 +241,7 @@ def matrix_of(grid: Grid) -> np.ndarray:
 
 def read_frame(path: str | Path, expect: Collection[str] = ()) -> pd.DataFrame:
     """A schedule as a table: columns of numbers as floats (NaN where blank), others as text."""
-    table = read_table(path, expect)
+    table = read_table(path, expect, prefer="schedule")
     if not table.lines:
         raise InputError(f"{table.grid.name} has a header but no rows.")
     columns: dict[str, Any] = {}

@@ -164,6 +164,12 @@ def test_text_stays_text_and_numbers_stay_exact(tmp_path):
     pd.testing.assert_frame_equal(read_frame(tmp_path / "out.xlsx"), frame, check_exact=True)
 
 
+def test_a_results_workbook_gives_its_schedule(tmp_path):
+    frames = {"summary": pd.DataFrame({"a": ["b"]}), "Schedule": pd.DataFrame({"kw": [1.5]})}
+    write_sheets(frames, tmp_path / "results.xlsx")
+    assert read_frame(tmp_path / "results.xlsx").to_dict("list") == {"kw": [1.5]}
+
+
 def test_a_failed_write_keeps_the_old_file(write, tmp_path):
     path = write("old")
     with pytest.raises(KeyError), atomic(path) as draft:
