@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Solver
 from setpoint.solvers.phases import storage_at_rest
 from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions, heuristic
@@ -22,6 +23,8 @@ COLLAPSED = 1.1e-4
 """The swarm's radius, against its box's diameter, at which it regroups (eq. 4.6.5)."""
 ANGLE = math.pi / 5
 COLDEST = 1e-30
+C3_UNTIL = {"basic": 0.0, "hybrid": 0.5, "c3": math.inf}
+"""The share of a phase in which a stuck swarm gets the c3 term."""
 
 
 class PsoOptions(SearchOptions):
@@ -30,15 +33,18 @@ class PsoOptions(SearchOptions):
         "standard": {
             **{"population": 60, "iterations": 1200, "stall": 100},
             **{"c1": 1.4961, "c2": 1.4961, "inertia": 0.72, "final_inertia": None},
-            **{"variant": "basic", "regroup": False},
+            **{"variant": "basic", "regroup": False, "from_initial": False},
         },
+        "thorough": {"population": 40, "iterations": 10_000, "mutation": 0.3, "stall": 0},
     }
 
     population: int = Field(20, ge=2, le=100_000, description="Particles in the swarm.")
     iterations: int = Field(1500, ge=0, description="Moves of the swarm, in both phases together.")
     c1: float = Field(1.3, ge=0, le=10, description="Pull towards a particle's own best.")
     c2: float = Field(2.8, ge=0, le=10, description="Pull towards its neighbourhood's best.")
-    c3: float = Field(1.0, ge=0, le=10, description="Push from the first to the second (eq. 4.9.1).")
+    c3: float = Field(
+        1.0, ge=0, le=10, description="Push from the first to the second (eq. 4.9.1)."
+    )
     variant: Literal["hybrid", "basic", "c3"] = Field(
         "hybrid", description="Use the c3 term in the first half of a phase, never, or throughout."
     )
@@ -67,6 +73,9 @@ class PsoOptions(SearchOptions):
     stall_after: float = Field(
         0.5, ge=0, le=1, description="Share of a phase that is run even if the swarm stalls."
     )
+    from_initial: bool = Field(
+        True, description="One particle starts at the model's initial values, if they are feasible."
+    )
     two_phase: bool = Field(True, description="Optimise first with storage at rest (section 1.4).")
 
 
@@ -87,7 +96,7 @@ class Swarm:
         self.diameter = float(np.linalg.norm(self.span))
         self.position, self.velocity = position, np.zeros_like(position)
         self.best, self.scores = position.copy(), scores
-        self.merit = scores.cost
+        self.merit = penalised(scores, options.temperature)
         """The penalised cost of each particle's best position."""
 
         count = len(position)
@@ -98,13 +107,14 @@ class Swarm:
     def leader(self) -> int:
         return int(self.merit.argmin())
 
-    def remember(self, scores: Scores, temperature: float) -> None:
-        """Eq. 4.1.5, with old and new positions both judged at today's temperature."""
+    def remember(self, scores: Scores, temperature: float) -> bool:
+        """Eq. 4.1.5, with old and new judged at one temperature. Tells if the swarm's best moved."""
         old, new = penalised(self.scores, temperature), penalised(scores, temperature)
         better = np.flatnonzero(new < old)
         self.best[better] = self.position[better]
         self.scores.put(better, scores.take(better))
         self.merit = np.minimum(old, new)
+        return bool(new.min() < old.min())
 
     def guides(self) -> NDArray:
         """The best position that each particle hears of (eq. 4.4.1)."""
@@ -188,48 +198,79 @@ def fly(
     """One phase, which takes at most `share` of the budget."""
     began = search.progress()
     last = options.inertia if options.final_inertia is None else options.final_inertia
-    recent: deque[float] = deque([math.inf] * 2, maxlen=3)
-    stalled, stuck = 0, False
+    stall = Stall(options, search)
+    stuck = False
     for iteration in clock:
         done = (search.progress() - began) / share
-        temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)
         if options.regroup and swarm.collapsed():
             swarm.regroup()
             search.run.details["regroupings"] += 1
+            stall.count = 0
         else:
-            pushed = options.variant == "c3" or (options.variant == "hybrid" and done < 0.5)
-            swarm.move(options.inertia + (last - options.inertia) * done, options.c3 * pushed * stuck)
+            pushed = stuck and done < C3_UNTIL[options.variant]
+            swarm.move(options.inertia + (last - options.inertia) * done, options.c3 * pushed)
             if options.mutation:
                 swarm.mutate()
-        scores = yield swarm.position
-        before = swarm.best[swarm.leader].copy()
-        swarm.remember(scores, temperature)
-        stuck = np.array_equal(before, swarm.best[swarm.leader])
-
-        recent.append(float(swarm.merit.min()))
-        flat = abs(recent[0] - recent[2]) <= options.stall_tolerance * abs(recent[2])
-        stalled = stalled + 1 if flat and not swarm.scores.violation[swarm.leader] else 0
-        if 0 < options.stall <= stalled and done >= options.stall_after:
+        temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)
+        stuck = not swarm.remember((yield swarm.position), temperature)
+        if done >= options.stall_after and stall.ends(swarm):
             return "stall"
         if done >= 1:
             break
     return None
 
 
-def swarm_search(search: Search, options: PsoOptions) -> Proposals:
-    search.run.details["regroupings"] = 0
-    clock, box, share = search.iterations(), (search.lower, search.upper), 1.0
+class Stall:
+    """Eq. 4.10.2. While the best position is infeasible, the penalty's cooling may yet move it."""
+
+    def __init__(self, options: PsoOptions, search: Search) -> None:
+        timed = options.use_all_time and math.isfinite(search.run.deadline)
+        budgeted = (timed or options.evaluations) and not options.given("stall")
+        self.limit = math.inf if budgeted else options.stall or math.inf
+        self.tolerance = options.stall_tolerance
+        self.count = 0
+        self._recent = deque([math.inf] * 2, maxlen=2)
+
+    def ends(self, swarm: Swarm) -> bool:
+        before, now = self._recent[0], float(swarm.merit[swarm.leader])
+        self._recent.append(now)
+        flat = abs(before - now) <= self.tolerance * abs(now)
+        self.count = self.count + 1 if flat and not swarm.scores.violation[swarm.leader] else 0
+        return self.count >= self.limit
+
+
+def usual_genes(search: Search) -> NDArray | None:
+    """The genes of the model's own initial values, if those are a feasible schedule."""
+    program = search.run.snapshot
+    if not isinstance(program, Program) or program.measure(program.initial)[1] > program.tolerance:
+        return None
+    genes = search.fitness.encode(program.initial).clip(search.lower, search.upper)
+    return genes if np.isfinite(genes).all() else None
+
+
+def search_by_swarm(search: Search, options: PsoOptions) -> Proposals:
+    """Algorithm 4, in one phase or two. A start that the user gave keeps its use of storage."""
+    run = search.run
+    run.details["regroupings"] = 0
+    clock, share = search.iterations(), 1.0
     genes = search.sample(options.population)  # eq. 4.1.2
-    warm = search.run.start is not None or search.run.best is not None
-    held = storage_at_rest(search.fitness) if options.two_phase and not warm else None
-    if held:
+    if options.from_initial and (usual := usual_genes(search)) is not None:
+        genes[1] = usual
+        run.offer(run.program.initial)
+
+    is_warm = run.start is not None
+    if options.two_phase and not is_warm and (held := storage_at_rest(search.fitness)):
         position = genes.clip(*held)
         swarm = Swarm(position, (yield position), held, options, search.rng)
         yield from fly(search, options, swarm, clock, FIRST_PHASE)
-        genes[0], share = swarm.best[swarm.leader], 1 - FIRST_PHASE
+        # Each particle keeps its first draw for storage, and takes the rest from the best.
+        genes[0] = swarm.best[swarm.leader]
         genes = np.where(held[0] == held[1], genes, genes[0])
-    swarm = Swarm(genes, (yield genes), box, options, search.rng)
+        share = 1 - FIRST_PHASE
+    swarm = Swarm(genes, (yield genes), (search.lower, search.upper), options, search.rng)
     return (yield from fly(search, options, swarm, clock, share))
 
 
-SOLVER = Solver("pso", "Particle swarm optimization", heuristic(swarm_search), ANYTHING, PsoOptions)
+SOLVER = Solver(
+    "pso", "Particle swarm optimization", heuristic(search_by_swarm), ANYTHING, PsoOptions
+)

@@ -23,7 +23,8 @@ def build(inputs: Inputs, name: str) -> PyomoProblem:
     m.amplitude = pyo.Param(initialize=10, mutable=True, doc="Height of the ripples [-].")
 
     # Left unset, a local solver would start mid-range, which is the global minimum.
-    m.x = pyo.Var(m.axes, bounds=(-LIMIT, LIMIT), initialize=LIMIT / 2, doc="Position [-].")
+    start = {i: 2.2 + 2.5 * i / inputs.dimension for i in m.axes}
+    m.x = pyo.Var(m.axes, bounds=(-LIMIT, LIMIT), initialize=start, doc="Position [-].")
 
     terms = {
         "bowl": sum(m.x[i] ** 2 for i in m.axes),
