@@ -24,4 +24,5 @@ class TimedProblem(PyomoProblem):
 
     def time_chart(self, *panels: Panel) -> Chart:
         labels = [self.horizon.label(step) for step in range(self.horizon.steps)]
-        return Chart(self.name, "Time", list(panels), tick_labels=labels)
+        edges = list(range(self.horizon.steps + 1))
+        return Chart(self.name, "Time", list(panels), edges, labels)
