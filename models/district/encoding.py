@@ -1,4 +1,4 @@
-"""The thesis's set-point formulation (section 1.2): genes are set points, and devices are simulated.
+"""The thesis's set-point formulation (section 1.2): genes are set points of simulated devices.
 
 Loads are placed first. Then, in each step, the heat, cold and electricity networks are balanced in
 turn. On a network each device gets the power nearest its set point that it can give and that the

@@ -27,6 +27,9 @@ class DistrictProblem(TimedProblem):
     def __init__(self, inputs: Common, name: str) -> None:
         super().__init__(build_model(inputs), name, inputs.horizon)
         self.inputs = inputs
+        rule = self.unoptimised()
+        for var in self.model.component_data_objects(pyo.Var):
+            var.set_value(rule(var), skip_validation=True)  # where local solvers start
         self._built = {part.name for part in self.model.component_objects()}
 
     @property
@@ -76,7 +79,7 @@ class DistrictProblem(TimedProblem):
         if cost is None or not cost.active:
             return {}
         baseline = self.unoptimised()
-        if broken := _first_broken(self.model, baseline):
+        if (broken := _first_broken(self.model, baseline)) is not None:
             return {"baseline": f"none: the unoptimised rule breaks {broken.name}"}
         unoptimised = baseline(cost.expr)
         saving = unoptimised - point(cost.expr)

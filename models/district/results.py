@@ -13,7 +13,7 @@ Sheet = dict[str, NDArray]
 
 
 def sheets(site: Site, point: Point) -> dict[str, Sheet]:
-    """The grid exchange with the cost of each step, then each device's set points and quantities."""
+    """The grid exchange and cost per step, then each device's set points and quantities."""
     found: dict[str, Sheet] = {}
     for device in [site.case.grid, *site.devices[:-1]]:
         b = site.block(device)

@@ -6,7 +6,7 @@ equation of its own: `follow` takes each from the model.
 
 import functools
 import math
-from collections.abc import Callable
+import operator
 from typing import Any
 
 import casadi as ca
@@ -30,10 +30,15 @@ class Simulation:
         self.known: dict[int, Value] = {}
         self.controls: dict[str, list[Any]] = {}
         """For each network, the controls of the devices that balance it."""
-        self.value: Callable[[Any], Value] = encoding.value if encoding else Point(self.known)
+        self._evaluate = encoding.value if encoding else Point(self.known)
         self.followed: list[Any] = []
         """The constraints that gave a variable its value, and so hold."""
         self._equations: dict[int, list[Any]] = {}
+
+    def value(self, expression: Any) -> Value:
+        """The value of a Pyomo expression whose variables have been set."""
+        known = self.known.get(id(expression))
+        return self._evaluate(expression) if known is None else known
 
     def set(self, var: Any, value: Value) -> Value:
         """Give a variable a value unless it has one or is fixed. Returns the value that stands."""
@@ -100,7 +105,9 @@ def clip(value: Value, low: Value, high: Value) -> Value:
 def total(*values: Value) -> Value:
     constant = sum(value for value in values if not isinstance(value, ca.SX))
     symbols = [value for value in values if isinstance(value, ca.SX)]
-    return float(constant) if math.isinf(constant) else sum(symbols, float(constant))
+    if math.isinf(constant) or not symbols:
+        return float(constant)
+    return functools.reduce(operator.add, [*symbols, constant] if constant else symbols)
 
 
 def reaches(value: Value, threshold: Value) -> Value:
@@ -121,4 +128,7 @@ def has_come(step: float, time: Value) -> Value:
 
 def either(*flags: Value) -> Value:
     """1 if any of the flags is 1."""
-    return functools.reduce(lambda a, b: a + b - a * b, flags)
+    if any(flag for flag in flags if not isinstance(flag, ca.SX)):
+        return 1.0
+    symbols = [flag for flag in flags if isinstance(flag, ca.SX)]
+    return functools.reduce(lambda a, b: a + b - a * b, symbols) if symbols else 0.0

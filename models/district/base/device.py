@@ -89,10 +89,6 @@ class Device(Section):
         """The most that one of its flows can add to its network in each step."""
         return [pyo.value(flow.most(t)) for t in site.steps]
 
-    def shortfall(self, b: Any, site: Site) -> str | None:
-        """Why this device alone rules out every schedule, if it plainly does."""
-        return None
-
     def control(self, b: Any, sim: Simulation) -> "Control | None":
         """How set points drive it step by step. One that is planned in advance returns None."""
         return Control(self, b, sim)

@@ -6,10 +6,9 @@ import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
 from setpoint.data.timed import NonNegative, PricePerKwh
-from setpoint.formulations.blocks.on_off import add_on_off
 from setpoint.models.district.base.curves import Table, add_curve, check_curve, fill_segments
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
-from setpoint.models.district.base.switching import Switched, add_daily_limit, set_state
+from setpoint.models.district.base.switching import Switched, add_daily_limit, add_states, set_state
 from setpoint.models.district.simulation import Simulation, reaches
 from setpoint.models.district.site import Site, number
 
@@ -67,9 +66,9 @@ class Machine(NamedDevice):
         steps_for = site.horizon.steps_for
         minimum = self.min_up_minutes if self.initially_on else self.min_down_minutes
         owed = 0 if self.initial_minutes is None else max(minimum - self.initial_minutes, 0)
-        add_on_off(
+        add_states(
             b,
-            site.steps,
+            site,
             min_up_steps=steps_for(self.min_up_minutes),
             min_down_steps=steps_for(self.min_down_minutes),
             max_starts=self.max_starts,

@@ -8,7 +8,7 @@ from setpoint.models.district.simulation import Value, clip, lesser
 
 
 class Store(Control):
-    """A level that becomes `kept * level + drift`, plus `gain` per kW in, minus `loss` per kW out."""
+    """Its level becomes `kept * level + drift`, plus `gain` per kW in, less `loss` per kW out."""
 
     kept: float
     drift: float = 0.0

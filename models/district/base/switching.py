@@ -1,10 +1,11 @@
-"""On/off devices: a daily limit on starts, and set points turned into states that keep the rules."""
+"""On/off devices: a daily limit on starts, and set points turned into allowed states."""
 
 from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
 
+from setpoint.formulations.blocks.on_off import add_on_off
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.simulation import (
     TINY,
@@ -21,6 +22,15 @@ from setpoint.models.district.site import ELECTRICITY, Site, number
 
 LOWEST_ON = 0.02
 """A set point below this means off even without a technical minimum, so a search can find it."""
+
+
+def add_states(b: Any, site: Site, **rules: Any) -> None:
+    """An on/off block with `on` as its only binary: that makes starts and stops whole too."""
+    add_on_off(b, site.steps, **rules)
+    b.start.domain = b.stop.domain = pyo.UnitInterval
+    if rules.get("max_starts") is None:
+        b.del_component("start_limit")
+        b.del_component("max_starts")
 
 
 def add_daily_limit(b: Any, site: Site, most: int, doc: str) -> None:
@@ -56,7 +66,9 @@ class Switched(Control):
         super().__init__(device, b, sim)
         steps = list(sim.site.steps)
         self.minimum = pyo.value(b.min_kw)
-        budgets = [(steps, pyo.value(b.max_starts))]
+        budgets = []
+        if b.component("start_limit") is not None:
+            budgets += [(steps, pyo.value(b.max_starts))]
         if b.component("daily_limit") is not None:
             budgets += [(day, pyo.value(b.max_starts_per_day)) for day in sim.site.days]
         self.budgets = [(set(span), most) for span, most in budgets if 2 * most <= len(span)]

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
-from setpoint.formulations.blocks.storage import add_storage, end_charge_shortfall
+from setpoint.formulations.blocks.storage import add_storage
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.base.store import Store
 from setpoint.models.district.simulation import Simulation, Value, greater, lesser, reaches
@@ -90,10 +90,6 @@ class Battery(NamedDevice):
     def setpoint(self, b: Any, t: int) -> Any:
         """Positive while charging, as in equation 1.1.4."""
         return -b.power_kw[t] / _rating(b)
-
-    def shortfall(self, b: Any, site: Site) -> str | None:
-        alone = len(site.case.battery) == 1
-        return end_charge_shortfall(b, site.spare(ELECTRICITY) if alone else None)
 
     def control(self, b: Any, sim: Simulation) -> Control:
         return _BatteryControl(self, b, sim)

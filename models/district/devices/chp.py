@@ -34,9 +34,9 @@ class Chp(Burner):
                 f"it would give {self.rated_kw + self.heat_kw:g} kW from {fuel:.4g} kW of fuel. "
                 "Lower heat_kw, or efficiency, which is the electric one."
             )
-        if self.min_heat_kw is not None:
-            if self.min_heat_kw >= self.heat_kw or self.min_kw == self.rated_kw:
-                raise ValueError("min_heat_kw and min_kw must be below heat_kw and rated_kw.")
+        flat = self.min_kw == self.rated_kw
+        if self.min_heat_kw is not None and (flat or self.min_heat_kw >= self.heat_kw):
+            raise ValueError("min_heat_kw and min_kw must be below heat_kw and rated_kw.")
         return self
 
     @property

@@ -1,18 +1,23 @@
 """The `[[cycle]]` table."""
 
 import bisect
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
 from graphlib import TopologicalSorter
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
-from setpoint.data.errors import InputError, suggest
+from setpoint.data.errors import suggest
 from setpoint.data.horizon import TimeOfDay, minutes_of
 from setpoint.formulations.blocks import tasks
-from setpoint.models.district.base.device import NamedDevice
-from setpoint.models.district.simulation import Simulation, Value, has_come
+from setpoint.formulations.walk import Point
+from setpoint.models.district.base.device import Columns, NamedDevice
+from setpoint.models.district.simulation import Simulation, Value, has_come, total
 from setpoint.models.district.site import ELECTRICITY, Site
 
 Kw = Annotated[float, Field(ge=0)]
@@ -67,53 +72,99 @@ class Cycle(NamedDevice):
     def build(self, b: Any, site: Site) -> None:
         profile = tasks.step_profile(self.power_kw, self.minutes, site.horizon.step_minutes)
         window = minutes_of(self.earliest), minutes_of(self.latest)
-        allowed = set(tasks.allowed_starts(self.name, site.horizon.clock, len(profile), *window))
-        periods = site.days if self.daily else [list(site.steps)]
+        allowed = tasks.allowed_starts(self.name, site.horizon.clock, len(profile), *window)
 
-        runs = {}
-        for day, period in enumerate(periods):
-            if starts := sorted(allowed.intersection(period)):
-                for k in range(self.count):
-                    runs[f"day {day + 1} run {k + 1}" if self.daily else f"run {k + 1}"] = starts
-        if len(runs) * len(profile) > len(site.steps):
-            raise InputError(
-                f"cycle.{self.name}: {len(runs)} runs of {len(profile)} steps do not fit in the "
-                f"horizon's {len(site.steps)}. Lower count or lengthen the horizon."
-            )
-        b.run = pyo.Block(list(runs))
-        for name, starts in runs.items():
-            tasks.add_task(b.run[name], site.steps, profile_kw=profile, starts=starts)
+        b.starts = pyo.Set(initialize=allowed, doc="Steps in which a run may start.")
+        b.phases = pyo.RangeSet(0, len(profile) - 1, doc="Steps since the start of a run.")
+        b.profile_kw = pyo.Param(
+            b.phases, initialize=dict(enumerate(profile)), mutable=True, doc="Programme [kW]."
+        )
+        b.start = pyo.Var(b.starts, within=pyo.Binary, doc="A run starts in this step [0/1].")
 
-        def peak(b: Any, t: int) -> tuple[float, Any]:
-            near = [run for run in b.run.values() if run.starts.first() <= t < _end(run)]
-            return 0, sum(sum(run.profile_kw.values()) for run in near[:1])
+        def phases(t: int) -> list[int]:
+            return [k for k in b.phases if t - k in b.starts]
 
-        b.power_kw = pyo.Var(site.steps, bounds=peak, doc="Demand [kW].")
+        peak = NPV_MaxExpression(tuple(b.profile_kw.values()))
+        b.power_kw = pyo.Var(
+            site.steps,
+            bounds=lambda b, t: (0, peak if phases(t) else 0),
+            doc="Demand, which only a run started within the window can have [kW].",
+        )
+        periods = {starts[-1]: starts for starts in self._periods(b, site)}
+
+        @b.Constraint(list(periods), doc="It runs count times, starting in its window [count].")
+        def run_count(b: Any, last: int) -> Any:
+            return sum(b.start[s] for s in periods[last]) == self.count
+
+        @b.Constraint(b.starts, doc="A run starts only after the one before has ended [0/1].")
+        def no_overlap(b: Any, t: int) -> Any:
+            if self.count * len(periods) < 2:
+                return pyo.Constraint.Skip
+            return sum(b.start[t - k] for k in phases(t)) <= 1
 
         @b.Constraint(site.steps, doc="Demand follows the programme from each start [kW].")
         def demand(b: Any, t: int) -> Any:
-            return b.power_kw[t] == sum(run.power[t] for run in b.run.values())
+            return b.power_kw[t] == sum(b.profile_kw[k] * b.start[t - k] for k in phases(t))
+
+        if self.after or any(other.after == self.name for other in site.case.cycle):
+            b.begun = pyo.Var(site.steps, bounds=(0, None), doc="Runs begun so far [count].")
+
+            @b.Constraint(site.steps, doc="The tally of runs grows with each start [count].")
+            def tally(b: Any, t: int) -> Any:
+                new = b.start[t] if t in b.starts else 0
+                return b.begun[t] == (b.begun[t - 1] if t else 0) + new
 
     def connect(self, b: Any, site: Site) -> None:
-        for name, later, earlier in self._order(b, site):
-            tasks.add_precedence(later, earlier, name=name)
+        rows = {}
+        for steps, mine, theirs in self._waits(site):
+            other, first = theirs[0].block, steps[0]
+            for t in filter(b.starts.__contains__, steps):
+                ended = _begun(other, first, t - len(other.phases))
+                paired = len(mine) == len(theirs)
+                rows[t] = (_begun(b, first, t) if paired else len(theirs) * b.start[t]) <= ended
+        if rows:
+            doc = "It starts only after the cycle that it waits for has finished [count]."
+            b.after = pyo.Constraint(list(rows), rule=rows, doc=doc)
 
-    def _order(self, b: Any, site: Site) -> list[tuple[str, Any, Any]]:
-        """Each rule of precedence: its name, the later run and the earlier one.
+    def details(self, b: Any) -> Columns:
+        return {"start": {t: b.start[t] if t in b.starts else 0 for t in b.power_kw}}
 
-        With `after`, runs pair off if both cycles have as many. Otherwise the first waits for the
-        other's last, day by day if both are daily.
+    def _periods(self, b: Any, site: Site) -> list[list[int]]:
+        """The allowed starts of each day, or of the horizon. A day without any has no runs."""
+        periods = site.days if self.daily else [site.steps]
+        return [starts for steps in periods if (starts := [t for t in steps if t in b.starts])]
+
+    def runs(self, site: Site) -> list["_Run"]:
+        b = site.block(self)
+        return [
+            _Run(b, k, tuple(starts))
+            for starts in self._periods(b, site)
+            for k in range(self.count)
+        ]
+
+    def _waits(self, site: Site) -> Iterator[tuple[list[int], list["_Run"], list["_Run"]]]:
+        """For each period: its steps, this cycle's runs, and the runs that they wait for.
+
+        Runs pair off if both cycles have as many. Otherwise all wait for the other's last.
         """
-        own = list(b.run.values())
-        rules = [("in_turn", later, earlier) for earlier, later in pairwise(own)]
         for other in (cycle for cycle in site.case.cycle if cycle.name == self.after):
-            for mine, theirs in zip(
-                *(_groups(site.block(c), self.daily and other.daily, site) for c in (self, other)),
-                strict=True,
-            ):
-                pairs = (mine, theirs) if len(mine) == len(theirs) else (mine[:1], theirs[-1:])
-                rules += [("after", *pair) for pair in zip(*pairs, strict=False)]
-        return rules
+            for steps in site.days if self.daily and other.daily else [list(site.steps)]:
+                mine, theirs = (
+                    [run for run in cycle.runs(site) if steps[0] <= run.starts[0] <= steps[-1]]
+                    for cycle in (self, other)
+                )
+                if mine and theirs:
+                    yield steps, mine, theirs
+
+    def predecessors(self, site: Site) -> dict["_Run", list["_Run"]]:
+        """For each run, those that must end before it starts."""
+        runs = self.runs(site)
+        before = {run: runs[max(k - 1, 0) : k] for k, run in enumerate(runs)}
+        for _, mine, theirs in self._waits(site):
+            awaited = theirs if len(mine) == len(theirs) else theirs[-1:]
+            for run, other in zip(mine, awaited, strict=False):
+                before[run].append(other)
+        return before
 
     def control(self, b: Any, sim: Simulation) -> None:
         if not sim.site.earlier(self):
@@ -122,25 +173,40 @@ class Cycle(NamedDevice):
             sim.follow(b, t)
 
     def read(self, b: Any, sim: Simulation) -> None:
-        """Each run starts where the power next rises."""
-        power, free = [sim.value(kw) for kw in b.power_kw.values()], 0
-        for run in b.run.values():
-            profile = [kw.value for kw in run.profile_kw.values()]
-            lead = next((k for k, kw in enumerate(profile) if kw), 0)
-            rises = (t for t in range(free, len(power)) if power[t] > profile[lead] / 2)
-            start = next(rises, len(power)) - lead
-            for s in run.starts:
-                sim.set(run.start[s], float(s == start))
-            free = start + len(profile)
+        """A run starts wherever the power rises while none is under way."""
+        profile = [kw.value for kw in b.profile_kw.values()]
+        lead = next((k for k, kw in enumerate(profile) if kw), 0)
+        free = 0
+        for s in b.starts:
+            rises = s >= free and sim.value(b.power_kw[s + lead]) > profile[lead] / 2
+            if sim.set(b.start[s], float(rises)):
+                free = s + len(profile)
 
 
-def _end(run: Any) -> int:
-    return run.starts.last() + len(run.phases)
+def _begun(b: Any, first: int, last: int) -> Any:
+    """How many runs begin from step `first` to step `last`."""
+    return 0 if last < first else b.begun[last] - (b.begun[first - 1] if first else 0)
 
 
-def _groups(b: Any, by_day: bool, site: Site) -> list[list[Any]]:
-    periods = site.days if by_day else [list(site.steps)]
-    return [[run for run in b.run.values() if run.starts.first() in days] for days in periods]
+class _Run(NamedTuple):
+    """The k-th run of a cycle in a period, which allows these starts."""
+
+    block: Any
+    k: int
+    starts: tuple[int, ...]
+
+    def setpoint(self, options: list[int], point: Point) -> float:
+        """The set point that gives this run the start that it has in a known schedule."""
+        chosen = [s for s in self.starts if point(self.block.start[s]) > 0.5]
+        position = bisect.bisect_left(options, chosen[self.k]) if self.k < len(chosen) else 0
+        return min((position + 0.5) / len(options), 1.0)
+
+    def options(self, sim: Simulation) -> list[int]:
+        """Its starts, less those that the modeler has ruled out by fixing variables."""
+        limits = {s: sim.limits(self.block.start[s]) for s in self.starts}
+        fixed = [s for s, (low, _) in limits.items() if low > 0]
+        free = [s for s, (_, high) in limits.items() if high > 0]
+        return fixed[self.k : self.k + 1] or free or list(self.starts)
 
 
 def _place_runs(sim: Simulation) -> None:
@@ -149,35 +215,28 @@ def _place_runs(sim: Simulation) -> None:
     A run waits for those before it, and never starts so late that those after it would not fit.
     """
     site = sim.site
-    runs = {id(run): run for cycle in site.case.cycle for run in site.block(cycle).run.values()}
-    before: dict[int, list[int]] = {key: [] for key in runs}
-    for cycle in site.case.cycle:
-        for _, later, earlier in cycle._order(site.block(cycle), site):
-            before[id(later)].append(id(earlier))
+    before = {run: them for c in site.case.cycle for run, them in c.predecessors(site).items()}
     order = list(TopologicalSorter(before).static_order())
+    options = {run: run.options(sim) for run in order}
+    for run in reversed(order):
+        for other in before[run]:
+            latest = options[run][-1] - len(other.block.phases)
+            options[other] = [s for s in options[other] if s <= latest] or options[other][:1]
 
-    starts = {}
-    for key, run in runs.items():
-        limits = {s: sim.limits(run.start[s]) for s in run.starts}
-        chosen = [s for s, (low, _) in limits.items() if low > 0]
-        starts[key] = chosen or [s for s, (_, high) in limits.items() if high > 0] or list(limits)
-    for key in reversed(order):
-        for other in before[key]:
-            latest = starts[key][-1] - len(runs[other].phases)
-            starts[other] = [s for s in starts[other] if s <= latest] or starts[other][:1]
-
-    begun: dict[int, list[Value]] = {}
-    for key in order:
-        run, options = runs[key], starts[key]
-        known = sum((k + 0.5) / len(options) * run.start[s] for k, s in enumerate(options))
-        setpoint = sim.encoding.gene(0, 1, start=known) if sim.encoding else 0.0
-        begun[key] = [has_come(k + 1, setpoint * len(options)) for k in range(len(options) - 1)]
-        for other in before[key]:
-            for k, s in enumerate(options[:-1]):
-                in_time = bisect.bisect(starts[other], s - len(runs[other].phases))
-                begun[key][k] *= begun[other][in_time - 1] if in_time else 0.0
-        begun[key].append(1.0)
-        for s, (was, now) in zip(options, pairwise([0.0, *begun[key]]), strict=True):
-            sim.set(run.start[s], now - was)
-        for s in run.starts:
-            sim.set(run.start[s], 0.0)
+    begun: dict[_Run, list[Value]] = {}
+    starting: dict[tuple[int, int], list[Value]] = defaultdict(list)
+    for run in order:
+        starts, place = options[run], 0.0
+        if sim.encoding:
+            place = len(starts) * sim.encoding.gene(0, 1, start=partial(run.setpoint, starts))
+        begun[run] = [has_come(k + 1, place) for k in range(len(starts) - 1)]
+        for other in before[run]:
+            for k, s in enumerate(starts[:-1]):
+                in_time = bisect.bisect(options[other], s - len(other.block.phases))
+                begun[run][k] *= begun[other][in_time - 1] if in_time else 0.0
+        begun[run].append(1.0)
+        for s, (was, now) in zip(starts, pairwise([0.0, *begun[run]]), strict=True):
+            starting[id(run.block), s].append(now - was)
+    for b in map(site.block, site.case.cycle):
+        for s in b.starts:
+            sim.set(b.start[s], total(*starting[id(b), s]))

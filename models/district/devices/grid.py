@@ -57,14 +57,21 @@ class Grid(Device):
     def connect(self, b: Any, site: Site) -> None:
         others = [flow for flow in site.flows(ELECTRICITY) if flow.device is not self]
 
-        # Each big-M is the most that the devices can take, or give, in that step.
+        @b.Expression(site.steps, doc="The most that the devices can take [kW].")
+        def most_import_kw(b: Any, t: int) -> Any:
+            return -sum(flow.least(t) for flow in others)
+
+        @b.Expression(site.steps, doc="The most that the devices can give [kW].")
+        def most_export_kw(b: Any, t: int) -> Any:
+            return sum(flow.most(t) for flow in others)
+
         @b.Constraint(site.steps, doc="Nothing is bought while power is sold [kW].")
         def import_only(b: Any, t: int) -> Any:
-            return b.import_kw[t] <= -sum(flow.least(t) for flow in others) * b.importing[t]
+            return b.import_kw[t] <= b.most_import_kw[t] * b.importing[t]
 
         @b.Constraint(site.steps, doc="Nothing is sold while power is bought [kW].")
         def export_only(b: Any, t: int) -> Any:
-            return b.export_kw[t] <= sum(flow.most(t) for flow in others) * (1 - b.importing[t])
+            return b.export_kw[t] <= b.most_export_kw[t] * (1 - b.importing[t])
 
         green = [flow.power for flow in others if getattr(flow.device, "incentives", False)]
         b.renewable_kw = pyo.Expression(
@@ -73,11 +80,11 @@ class Grid(Device):
         if self.production_incentive is not None:
             b.production_incentive = site.series(self.production_incentive, "Rate [currency/kWh].")
         if self.self_consumption_incentive is not None:
+            rate = site.series(self.self_consumption_incentive, "Rate [currency/kWh].")
+            b.self_consumption_incentive = rate
             self._add_self_consumption(b, site, [flow.power for flow in others if flow.sign < 0])
 
     def _add_self_consumption(self, b: Any, site: Site, drawn: list[Any]) -> None:
-        rate = site.series(self.self_consumption_incentive, "Rate [currency/kWh].")
-        b.self_consumption_incentive = rate
         b.consumption_kw = pyo.Expression(
             site.steps, rule=lambda b, t: sum(power[t] for power in drawn), doc="Used on site [kW]."
         )
@@ -96,12 +103,12 @@ class Grid(Device):
             "purchases": hours * b.buy[t] * b.import_kw[t],
             "sales": -hours * b.sell[t] * b.export_kw[t],
         }
+        earned = []
         if self.production_incentive is not None:
-            terms["production_incentive"] = -hours * b.production_incentive[t] * b.renewable_kw[t]
+            earned.append(b.production_incentive[t] * b.renewable_kw[t])
         if self.self_consumption_incentive is not None:
-            rate = b.self_consumption_incentive[t]
-            terms["self_consumption_incentive"] = -hours * rate * b.self_consumed_kw[t]
-        return terms
+            earned.append(b.self_consumption_incentive[t] * b.self_consumed_kw[t])
+        return terms | ({"incentives": -hours * sum(earned)} if earned else {})
 
     def column_name(self, quantity: str) -> str:
         return quantity

@@ -6,10 +6,9 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
-from setpoint.formulations.blocks.on_off import add_on_off
 from setpoint.formulations.walk import Point
 from setpoint.models.district.base.device import Columns, NamedDevice
-from setpoint.models.district.base.switching import add_daily_limit, set_state
+from setpoint.models.district.base.switching import add_daily_limit, add_states, set_state
 from setpoint.models.district.simulation import Simulation, Value, greater, has_come, reaches, total
 from setpoint.models.district.site import ELECTRICITY, Site, number
 
@@ -21,7 +20,6 @@ WORDING = {
     "min_up": "An interruption lasts at least one step [0/1].",
     "min_down": "Interruptions are min_spacing_minutes apart, and let it recover [0/1].",
     "max_up": "No interruption lasts longer than max_minutes [0/1].",
-    "start_limit": "There are no more interruptions than steps [count].",
 }
 
 
@@ -42,9 +40,12 @@ class Interruptible(NamedDevice):
     surge: float = Field(0, ge=0, description="Extra demand during recovery [fraction].")
     interruption_cost: float = Field(0, ge=0, description="Cost of energy cut [currency/kWh].")
 
+    def _recovery_steps(self, site: Site) -> int:
+        return min(site.horizon.steps_for(self.recovery_minutes), len(site.steps))
+
     def build(self, b: Any, site: Site) -> None:
         steps, step_minutes = site.steps, site.horizon.step_minutes
-        recovery = min(site.horizon.steps_for(self.recovery_minutes), len(steps))
+        recovery = self._recovery_steps(site)
         b.normal_kw = site.series(self.power_kw, "Normal demand [kW].")
         b.surge = number(self.surge, "Extra demand during recovery [fraction].")
         b.interruption_cost = number(self.interruption_cost, "Cost of energy cut [currency/kWh].")
@@ -53,9 +54,9 @@ class Interruptible(NamedDevice):
         )
 
         cut = b.interruption = pyo.Block()
-        add_on_off(
+        add_states(
             cut,
-            steps,
+            site,
             max_up_steps=int(self.max_minutes / step_minutes + 1e-9),
             min_down_steps=max(site.horizon.steps_for(self.min_spacing_minutes), recovery),
         )
@@ -91,9 +92,10 @@ class Interruptible(NamedDevice):
     def control(self, b: Any, sim: Simulation) -> None:
         cut = b.interruption
         spells: list[list[Value]] = [[] for _ in sim.site.steps]
+        closing = len(spells) - self._recovery_steps(sim.site)
         for first, last, begins, ends in self._interruptions(b, sim) if sim.encoding else []:
             happens = has_come(last, begins)
-            for t in range(first, min(last + cut.max_up_steps, len(spells) - len(b.recovers))):
+            for t in range(first, min(last + cut.max_up_steps, closing)):
                 spells[t].append(happens * (has_come(t, begins) - has_come(t, ends)))
         for t, spell in enumerate(spells):
             set_state(cut, sim, t, total(*spell))
