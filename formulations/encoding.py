@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from setpoint.formulations.fitness import Fitness, Gene, Kind, clip
 from setpoint.formulations.linear import search_box
-from setpoint.formulations.translate import Translator, column
+from setpoint.formulations.translate import Translator, add, column, greatest, least, multiply
 
 if TYPE_CHECKING:
     from setpoint.formulations.program import Program
@@ -116,15 +116,16 @@ class Encoding:
         for j, weight in _entries(self._by_column, i):
             others = [(k, a) for k, a in _entries(linear.matrix, j) if k != i]
             if all(k in self._values for k, _ in others):
-                shift = sum(-a / weight * self._values[k] for k, a in others)
+                parts = (multiply(-a / weight, self._values[k]) for k, a in others)
+                shift = functools.reduce(add, parts, 0.0)
                 low, high = sorted((linear.row_lower[j] / weight, linear.row_upper[j] / weight))
-                lows += [shift + float(low)] if low > -math.inf else []
-                highs += [shift + float(high)] if high < math.inf else []
+                lows += [add(shift, float(low))] if low > -math.inf else []
+                highs += [add(shift, float(high))] if high < math.inf else []
                 self._holds_row[j] |= keep
-        low, high = _extreme(lows, max, ca.fmax), _extreme(highs, min, ca.fmin)
+        low, high = _extreme(lows, greatest), _extreme(highs, least)
         if keep:
             self._holds_bounds[i] = True
-            self._overlap = self._overlap + ca.fmin(high - low, 0)
+            self._overlap = add(self._overlap, least(high - low, 0.0))
         return low, high
 
     def satisfies(self, *components: Any) -> None:
@@ -231,12 +232,13 @@ def _entries(matrix: Any, line: int) -> Iterable[tuple[int, float]]:
     return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
 
 
-def _extreme(values: list[Any], of_numbers: Any, of_symbols: Any) -> Any:
-    number = of_numbers(value for value in values if isinstance(value, float))
+def _extreme(values: list[Any], choose: Any) -> Any:
+    """The least or greatest value. The numbers are settled first, to save instructions."""
+    number = functools.reduce(choose, (value for value in values if isinstance(value, float)))
     symbols = [value for value in values if not isinstance(value, float)]
-    if symbols and math.isinf(number):
-        return functools.reduce(of_symbols, symbols)
-    return functools.reduce(lambda best, symbol: of_symbols(symbol, best), symbols, number)
+    return functools.reduce(
+        choose, symbols if symbols and math.isinf(number) else [number, *symbols]
+    )
 
 
 def _constant_slopes(p: Program, rows: list[int], columns: list[int]) -> list[dict[int, float]]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.translate import add, greatest, least, multiply
 
 Kind = Literal["continuous", "integer", "categorical"]
 
@@ -62,7 +63,7 @@ class Fitness:
         for row, (low, high) in zip(ca.densify(self.rows).nonzeros(), limits, strict=True):
             # Written as a distance, because fmax(0, row - high) would turn a NaN into 0.
             excess = ca.fabs(row - (low if low == high else clip(row, low, high)))
-            total, squares = total + excess, squares + excess**2
+            total, squares = add(total, excess), add(squares, multiply(excess, excess))
         return ca.Function("fitness", [self.symbols], [ca.vertcat(self.cost, total, squares)])
 
     @cached_property
@@ -73,7 +74,7 @@ class Fitness:
 def clip(value: ca.SX | float, low: ca.SX | float, high: ca.SX | float) -> ca.SX:
     """`value` kept between the limits, with no instruction spent on an infinite one."""
     if not (isinstance(low, float) and low == -np.inf):
-        value = ca.fmax(value, low)
+        value = greatest(value, low)
     if not (isinstance(high, float) and high == np.inf):
-        value = ca.fmin(value, high)
+        value = least(value, high)
     return value

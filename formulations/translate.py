@@ -23,6 +23,21 @@ FUNCTIONS = {
 }
 
 
+def _scalar(operation: int, on_numbers: Callable[[float, float], float]) -> Callable[..., Any]:
+    """An operation on floats or CasADi scalars. `SX.binary` is ten times as fast as an operator."""
+
+    def combine(a: Any, b: Any) -> Any:
+        if isinstance(a, ca.SX) or isinstance(b, ca.SX):
+            return ca.SX.binary(operation, a, b)
+        return on_numbers(a, b)
+
+    return combine
+
+
+add, multiply = _scalar(ca.OP_ADD, operator.add), _scalar(ca.OP_MUL, operator.mul)
+least, greatest = _scalar(ca.OP_FMIN, ca.fmin), _scalar(ca.OP_FMAX, ca.fmax)
+
+
 class Term(NamedTuple):
     """A translated expression: a float where it is constant, else a CasADi scalar."""
 
@@ -61,13 +76,13 @@ class Translator(Walk):
             return Term(apply(node, values))
         match node:
             case nodes.SumExpression():
-                return Term(functools.reduce(operator.add, values), linear)
+                return Term(functools.reduce(add, values), linear)
             case nodes.NegationExpression():
                 return Term(-values[0], linear)
             case nodes.ProductExpression():
                 if any(k and value == 0 for k, value in zip(known, values, strict=True)):
                     return Term(0.0)
-                return Term(values[0] * values[1], linear and any(known))
+                return Term(multiply(*values), linear and any(known))
             case nodes.DivisionExpression():
                 return Term(values[0] / values[1], linear and known[1])
             case nodes.PowExpression() if known[1] and values[1] in (0, 1):
