@@ -25,7 +25,6 @@ def tighten(model: Lifted) -> Lifted:
     lower, upper = model.lower.copy(), model.upper.copy()
     for _ in range(20):
         unbounded = np.isinf(lower).sum() + np.isinf(upper).sum()
-        before = lower.copy(), upper.copy()
         for _ in range(3):
             _narrow(lower, upper, slice(None), _implied_by_rows(model, lower, upper))
         for term in model.terms:
@@ -33,10 +32,6 @@ def tighten(model: Lifted) -> Lifted:
                 _through_curve(term, lower, upper)
             elif isinstance(term, QuadraticTerm):
                 _narrow(lower, upper, term.column, _form_range(term, lower, upper))
-        if (lower > upper).any():  # infeasible, which the relaxation will show
-            lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
-            lower, upper = np.clip(lower, *before), np.clip(upper, *before)
-            break
         if np.isinf(lower).sum() + np.isinf(upper).sum() == unbounded:
             break
     changed = model.nonlinear_inputs()
@@ -49,7 +44,9 @@ def tighten(model: Lifted) -> Lifted:
 
 
 def _narrow(lower: Array, upper: Array, at: int | slice, implied: tuple) -> None:
-    lower[at], upper[at] = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])
+    """Bounds that would cross are left alone: it is for the relaxation to show infeasibility."""
+    low, high = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])
+    lower[at], upper[at] = np.where(low <= high, (low, high), (lower[at], upper[at]))
 
 
 def _implied_by_rows(model: Linear, lower: Array, upper: Array) -> Interval:

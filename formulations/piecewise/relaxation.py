@@ -111,14 +111,10 @@ class Relaxation:
     def _sides(self) -> Iterator[tuple[Partition, Side]]:
         return ((partition, side) for partition in self.partitions for side in partition.sides)
 
-    def _shape(self, partition: Partition, side: Side) -> bool:
+    def _shape(self, partition: Partition, side: Side) -> None:
         side.shaped = True
-        knots = first_knots(side.curve, partition.knots[0], partition.knots[-1], self._pieces)
-        return sum(map(partition.split, knots)) > 0
-
-    def size(self) -> int:
-        """The number of binaries that the knots need."""
-        return sum(len(partition.knots) - 2 for partition in self.partitions)
+        for knot in first_knots(side.curve, partition.knots[0], partition.knots[-1], self._pieces):
+            partition.split(knot)
 
     def errors(self, point: Array) -> Array:
         """For each side, by how much a solution of the relaxation falls short of the curve."""
@@ -132,12 +128,19 @@ class Relaxation:
             errors[members] += curve(inside[[sides[k][0] for k in members]])
         return errors
 
-    def shape_where_binding(self, point: Array) -> None:
-        """Give their first knots to all copies of the curves that a solution undercuts."""
-        pairs = zip(self._sides(), self.errors(point), strict=True)
-        binding = {side.curve for (_, side), error in pairs if error > 1e-6}
-        for partition, side in self._sides():
-            if side.curve in binding and not side.shaped and side.column < self._first_square:
+    def shape_where_binding(self, point: Array, duals: Array, negligible: float) -> None:
+        """Give first knots to all copies of a curve, if a solution gains by undercutting them."""
+        matrix = self.model.matrix
+        prices = np.abs(self.model.cost - duals[: matrix.shape[0]] @ matrix)
+        gains: dict[tuple, float] = defaultdict(float)
+        copies = defaultdict(list)
+        for (partition, side), error in zip(self._sides(), self.errors(point), strict=True):
+            if not side.shaped and side.column < self._first_square:
+                key = side.curve, partition.knots[0], partition.knots[-1]
+                gains[key] += max(error, 0.0) * prices[side.column]
+                copies[key].append((partition, side))
+        for key, gain in gains.items():
+            for partition, side in copies[key] if gain > negligible / len(gains) else ():
                 self._shape(partition, side)
 
     def refine(self, point: Array, also: Array | None = None) -> bool:

@@ -22,6 +22,7 @@ class Decomposition:
     def __init__(self, shared: Shared, chains: Chains) -> None:
         self.shared, self.chains = shared, chains
         self.prices: Array | None = None
+        self._rungs = iter(LADDER)
 
     def _reference(self) -> Array:
         """Where quadratic forms are linearised."""
@@ -39,7 +40,7 @@ class Decomposition:
     def raise_bound(self) -> None:
         """Ever finer lattices, as long as a proof on them is affordable."""
         check = self.shared.check
-        for cells, sweeps, proof_cells in LADDER:
+        for cells, sweeps, proof_cells in self._rungs:
             lattice = Lattice(self.chains, step_for(self.chains, cells), self._reference())
             self.prices = prices = find_prices(lattice, check, self.prices)
             self._prove(lattice, prices, None, proof_cells)

@@ -36,9 +36,7 @@ class Neighbourhoods:
 
     def move(self) -> None:
         run = self.shared.run
-        if run.best is None or not self.hard.any():
-            self.shared.finished.wait(0.05)
-            return
+        assert run.best is not None
         kind = self.kinds[self.rng.integers(len(self.kinds))]
         size = max(2, round(self.sizes[kind]))
         part = self._window(size) if kind == "window" else self._nearby(size, kind == "thread")

@@ -11,6 +11,7 @@ import numpy as np
 from highspy import HighsModelStatus as Status
 
 from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.lifted import Linear
 from setpoint.formulations.piecewise.relaxation import Relaxation
 from setpoint.solvers import polish
 from setpoint.solvers.contract import Outcome
@@ -26,20 +27,22 @@ class Refinement:
     def __init__(self, shared: Shared) -> None:
         self.shared, self.run = shared, shared.run
         self.relaxation = Relaxation(shared.model)
-        self.root: Array | None = None
-        """The solution without integrality, from which a first schedule can be rounded."""
+        self.root = self._solve_root()
+        """The first relaxation and its solution without integrality, if it has one."""
         self._unbounded = False
         self._impatient = True
         self._spent = {"descent": 0.0, "ipopt": 0.0}
 
-    def start(self) -> None:
-        """Solve without integrality, which shows the sides of equations that need knots."""
+    def _solve_root(self) -> tuple[Linear, Array] | None:
+        """Solving without integrality also shows which sides of equations need knots."""
         linear = self.relaxation.build().linear
         solved = self.shared.solve(replace(linear, integer=np.zeros_like(linear.integer)))
         self.shared.prove(solved.bound, METHOD)
-        if solved.x is not None:
-            self.relaxation.shape_where_binding(solved.x)
-            self.root = solved.x
+        if solved.x is None:
+            return None
+        negligible = self.run.gap * abs(solved.bound) / 4
+        self.relaxation.shape_where_binding(solved.x, solved.duals, negligible)
+        return linear, solved.x
 
     def advance(self, seconds: float = math.inf) -> Outcome | None:
         """Work for about so long. An outcome means that no further round can help."""
