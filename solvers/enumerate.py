@@ -5,10 +5,12 @@ from pydantic import Field
 from setpoint.formulations import InputError
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems, only_switched
-
-SPARE_STARTS = 300
-"""Shared among the sequences of one length, if they are few."""
+from setpoint.solvers.switched.subproblems import (
+    Subproblems,
+    on_subproblems,
+    only_switched,
+    starts_for,
+)
 
 
 class EnumerateOptions(Options):
@@ -18,11 +20,6 @@ class EnumerateOptions(Options):
     )
     attempts: int = Field(2, ge=1, description="Starts before a sequence counts as infeasible.")
     workers: int | None = Field(None, ge=1, description="Processes. By default one for each core.")
-
-
-def starts_for(sequences: int) -> int:
-    """How many starts each of so many sequences can have."""
-    return max(1, SPARE_STARTS // max(1, sequences))
 
 
 def enumerate_sequences(subproblems: Subproblems, options: EnumerateOptions) -> Outcome:
@@ -42,6 +39,7 @@ def enumerate_sequences(subproblems: Subproblems, options: EnumerateOptions) -> 
         subproblems.solve(sequences, starts=starts, attempts=options.attempts)
     feasible = [trial for trial in subproblems.table.values() if trial.feasible]
     run.details |= {"sequences": sum(map(len, lengths)), "feasible_sequences": len(feasible)}
+    run.details["workers"] = subproblems.workers.count
     return Outcome("sequences")
 
 

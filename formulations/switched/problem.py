@@ -1,6 +1,9 @@
 """A switched system as a problem that solvers take."""
 
+import hashlib
 import math
+import sys
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +17,9 @@ from setpoint.formulations.problem import Feature, Problem, Snapshot
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.switched.audit import TOLERANCE, Auditor
 from setpoint.formulations.switched.encoding import switched_fitness
-from setpoint.formulations.switched.equations import Equations
+from setpoint.formulations.switched.equations import Block, Equations
 from setpoint.formulations.switched.lower_level import LowerLevel
+from setpoint.formulations.switched.mathematics import to_markdown
 from setpoint.formulations.switched.plan import Plan, Rules
 from setpoint.formulations.switched.system import SwitchedSystem
 
@@ -32,6 +36,9 @@ class SwitchedProblem(Problem):
 
     def freeze(self) -> "SwitchedSnapshot":
         return SwitchedSnapshot(self)
+
+    def _repr_markdown_(self) -> str:
+        return to_markdown(self.model)
 
 
 class SwitchedSnapshot(Snapshot):
@@ -51,6 +58,17 @@ class SwitchedSnapshot(Snapshot):
     def lower_level(self) -> LowerLevel:
         """The solver of durations. It is compiled on first use."""
         return LowerLevel(self.auditor)
+
+    def fingerprint(self) -> str:
+        parts = [getattr(self.equations, field.name) for field in fields(self.equations)]
+        content = [
+            (part.names, part.function.serialize(), part.lower, part.upper)
+            if isinstance(part, Block)
+            else part
+            for part in parts
+        ]
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            return hashlib.sha256(repr((content, self.rules)).encode()).hexdigest()
 
     def audit(self, x: np.ndarray) -> Audit:
         return self.auditor(Plan.at(x))

@@ -79,6 +79,14 @@ class SwitchedSystem:
             f"horizon={self.horizon}, switches={self.switches})"
         )
 
+    def _repr_markdown_(self) -> str | None:
+        from setpoint.formulations.switched.mathematics import to_markdown  # it imports this
+
+        try:
+            return to_markdown(self)
+        except InputError:  # still being written
+            return None
+
     def __getstate__(self) -> bytes:
         with ca.global_pickle_context():  # keeps the symbols that expressions share
             return pickle.dumps({f.name: getattr(self, f.name) for f in fields(self)})

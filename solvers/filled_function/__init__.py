@@ -14,7 +14,7 @@ from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.filled_function.integers import IntegerObjective, integer_box
 from setpoint.solvers.filled_function.method import FilledFunctionMethod, Point, high_cost
 from setpoint.solvers.run import Run
-from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems
+from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems, starts_for
 
 
 class FilledFunctionOptions(Options):
@@ -22,7 +22,11 @@ class FilledFunctionOptions(Options):
         None, description="v0: a mode for each arc, from 1, or a value for each integer variable."
     )
     attempts: int = Field(5, ge=1, description="Starts before a subproblem counts as infeasible.")
-    starts: int = Field(1, ge=1, description="Starts for every subproblem.")
+    starts: int | None = Field(
+        None,
+        ge=1,
+        description="Starts for each subproblem. By default more where sequences are few.",
+    )
     evaluations: int | None = Field(None, ge=1, description="Stop after this many subproblems.")
     c: float = Field(0.5, gt=0, le=1, description="c of eq. 16.")
     omega: float = Field(1, gt=0, description="Omega of eq. 16.")
@@ -87,12 +91,14 @@ def search_sequences(
     rules, run = subproblems.rules, subproblems.run
     box = (1,) * rules.arcs, (len(rules.names),) * rules.arcs
 
+    starts = options.starts or starts_for(max(map(rules.count, range(1, rules.arcs + 1))))
+
     def j(v: Point) -> float:
         modes = without_repeats(mode - 1 for mode in v)
         if not rules.allows(modes):
             barred = sum(not rules.may_follow[pair] for pair in pairwise(modes))
             return high_cost(1e10 * (1 + barred + (not rules.may_begin[modes[0]])))
-        subproblems.solve([modes], starts=options.starts, attempts=options.attempts)
+        subproblems.solve([modes], starts=starts, attempts=options.attempts)
         if modes not in subproblems.table:
             raise _Stopped(run.stop_reason())
         trial = subproblems.table[modes]
@@ -126,7 +132,7 @@ def _initial(options: FilledFunctionOptions, box: tuple[Point, Point]) -> Point 
 def solve(run: Run, options: FilledFunctionOptions) -> Outcome:
     if not isinstance(run.snapshot, Program):
         return on_subproblems(search_sequences)(run, options)
-    j = IntegerObjective(run, options.starts, options.attempts)
+    j = IntegerObjective(run, options.starts or 1, options.attempts)
     start = _initial(options, j.box) or j.first_point()
     return _search(run, options, j, j.box, start, j.tolerance)
 

@@ -13,32 +13,33 @@ import numpy as np
 from setpoint.formulations.switched.durations import Trial
 from setpoint.formulations.switched.plan import Modes, Plan, Rules
 from setpoint.solvers.contract import Outcome
-from setpoint.solvers.enumerate import starts_for
 from setpoint.solvers.filled_function import FilledFunctionOptions, search_sequences
 from setpoint.solvers.rounding import RoundingOptions, relax_and_round
-from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems
+from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems, starts_for
 
 ENUMERATED_ARCS = 6400  # a rung is enumerated if its sequences hold no more arcs than this
-QUICK_RUNGS = 3  # climbed first, so that a short time limit still gives a plan
 RUNGS = 13
 BEAM = 3  # plans of each length that are grown
+QUICK_SUBPROBLEMS = 300
 FILLED_SUBPROBLEMS = 200
 
 
 def search(subproblems: Subproblems, options: object) -> Outcome:
     run, rules = subproblems.run, subproblems.rules
-    ladder: dict[Modes, Trial] = {}
-    for arcs in range(1, min(rules.arcs, QUICK_RUNGS) + 1):
-        _climb(subproblems, ladder, arcs)
+    # A quick descent from the simplest plans, so that a short time limit still gives a good one.
+    simplest = [modes for arcs in (1, 2) for modes in rules.sequences(arcs)]
+    subproblems.solve(map(subproblems.lower_level.even, simplest))
+    _descend(subproblems, budget=QUICK_SUBPROBLEMS)
     if not run.stop_reason() and not _is_enumerated(rules, rules.arcs):
         with run.stage(run.remaining() / 6):
             relax_and_round(subproblems, RoundingOptions.model_validate({"nodes": 1}))
-    for arcs in range(QUICK_RUNGS + 1, min(rules.arcs, RUNGS) + 1):
+    ladder: dict[Modes, Trial] = {}
+    for arcs in range(1, min(rules.arcs, RUNGS) + 1):
         _climb(subproblems, ladder, arcs)
     _descend(subproblems)
     if not run.stop_reason() and not _is_enumerated(rules, rules.arcs):
         before = subproblems.best
-        settings = {"evaluations": run.evaluations + FILLED_SUBPROBLEMS, "attempts": 1}
+        settings = {"evaluations": run.evaluations + FILLED_SUBPROBLEMS, "attempts": 1, "starts": 1}
         start = before.plan.modes if before else None
         search_sequences(subproblems, FilledFunctionOptions.model_validate(settings), start)
         if subproblems.best is not before:
@@ -72,13 +73,14 @@ def _climb(subproblems: Subproblems, ladder: dict[Modes, Trial], arcs: int) -> N
     keep(subproblems.solve(changes_to_best(arcs)))
 
 
-def _descend(subproblems: Subproblems) -> None:
+def _descend(subproblems: Subproblems, budget: float = np.inf) -> None:
     """Change the best plan in one place at a time, for as long as that helps."""
-    rules = subproblems.rules
-    while (best := subproblems.best) and not subproblems.run.stop_reason():
+    rules, run = subproblems.rules, subproblems.run
+    while (best := subproblems.best) and run.evaluations < budget and not run.stop_reason():
         subproblems.solve(_changes(best.plan, rules))
         after = subproblems.best or best
-        if after.rank[0] >= 0.99 * best.rank[0] and after.cost > best.cost - 1e-5 * abs(best.cost):
+        cheaper = after.cost < best.cost - 1e-5 * abs(best.cost)
+        if not (cheaper if best.feasible else after.violation < 0.99 * best.violation):
             return
 
 

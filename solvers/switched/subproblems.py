@@ -13,6 +13,7 @@ from setpoint.solvers.run import Run
 from setpoint.solvers.switched.workers import Job, Workers
 
 GRACE_SECONDS = 1.0  # past the time limit, to refine a plan rather than lose it
+SPARE_STARTS = 300  # shared among the sequences of one length, if they are few
 FINALISTS = 3  # the coarse grid may rank close plans wrongly
 
 
@@ -109,6 +110,11 @@ def on_subproblems(method: Callable[[Subproblems, Any], Outcome]) -> Callable[..
         return subproblems.finish(outcome)
 
     return solve
+
+
+def starts_for(sequences: int) -> int:
+    """How many starts each of so many sequences can have."""
+    return max(1, SPARE_STARTS // max(1, sequences))
 
 
 def only_switched(snapshot: Snapshot) -> str | None:

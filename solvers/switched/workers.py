@@ -13,27 +13,28 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import loky
+from loky.backend import get_context
+
 from setpoint.formulations.kernel import cores
 from setpoint.formulations.switched.durations import Trial
 from setpoint.formulations.switched.lower_level import LowerLevel, Stop
 from setpoint.formulations.switched.plan import Modes, Plan
 
 Job = Modes | Plan  # a sequence to solve afresh, or a plan to start from
-PATIENCE_SECONDS = 0.3  # work that ends sooner starts no process
+FORK = sys.platform == "linux"  # elsewhere it is unsafe, and loky starts clean processes
+PATIENCE_SECONDS = 0.3 if FORK else 3.0  # work that ends sooner starts no process
 
 _lower_level: LowerLevel
 _halt: Any
 
 
 class Workers:
-    """A pool that starts when there is enough to do. `count` defaults to the cores on Linux.
-
-    Elsewhere it defaults to one, since new processes there import the caller's script again.
-    """
+    """A pool that starts when there is enough to do. `count` defaults to the cores."""
 
     def __init__(self, lower_level: LowerLevel, stop: Stop, count: int | None = None) -> None:
         self._lower_level, self._stop = lower_level, stop
-        self.count = min(count or cores(), 61) if count or sys.platform == "linux" else 1
+        self.count = min(count or cores(), 60)  # Windows takes no more
         if multiprocessing.current_process().daemon:  # it may have no children
             self.count = 1
         self._pool: ProcessPoolExecutor | None = None
@@ -58,21 +59,27 @@ class Workers:
     def close(self) -> None:
         """End the processes."""
         if self._pool:
-            self._halt.value = True
-            self._pool.shutdown(cancel_futures=True)
+            self._halt.set()  # the remaining jobs return at once
+            self._pool.shutdown()
             self._pool = None
+
+    def _start(self) -> ProcessPoolExecutor:
+        context: Any = multiprocessing.get_context("fork") if FORK else get_context("loky")
+        self._halt = context.Event()
+        arguments = self._lower_level, self._halt
+        if FORK:
+            return ProcessPoolExecutor(self.count, context, _enlist, arguments)
+        return loky.ProcessPoolExecutor(self.count, initializer=_enlist, initargs=arguments)
 
     def _in_pool(self, jobs: Sequence[Job], settings: dict[str, int]) -> Iterator[Trial]:
         if self._pool is None:
-            context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-            self._halt = context.RawValue("b", False)
-            arguments = self._lower_level, self._halt
-            self._pool = ProcessPoolExecutor(self.count, context, _enlist, arguments)
+            self._pool = self._start()
         size = max(1, min(16, len(jobs) // (8 * self.count)))
         submit = partial(self._pool.submit, _solve_in_worker, settings=settings)
         for future in [submit(jobs[k : k + size]) for k in range(0, len(jobs), size)]:
             while not future.done():
-                self._halt.value = bool(self._stop())
+                if self._stop():
+                    self._halt.set()
                 with suppress(TimeoutError):
                     future.exception(timeout=0.05)
             yield from future.result()
@@ -95,13 +102,12 @@ def _enlist(lower_level: LowerLevel, halt: Any) -> None:
 
 
 def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    parent = os.getppid()
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _solve_in_worker(jobs: Sequence[Job], settings: dict[str, int]) -> list[Trial]:
-    def stop() -> bool:
-        return _halt.value
-
+    stop = _halt.is_set
     return [_solve(_lower_level, stop, job, settings) for job in jobs if not stop()]

@@ -204,3 +204,29 @@ def test_a_users_file_means_the_same_at_any_step(tmp_path: Path, minutes):
     )
     audit = check(tmp_path / "case.toml", [2], [4])  # 8 kW leaves 29 kWh to the battery
     assert broken(audit) == {"terminal[charge_kwh]": pytest.approx(1.4 * 29 / 0.9)}
+
+
+def test_the_fingerprint_follows_every_edit(ramp):
+    system = ramp()
+    system.input("u", np.linspace(0, 4, 2000), np.ones(2000))
+    prints = [SwitchedProblem(s).freeze().fingerprint() for s in (system, copy.deepcopy(system))]
+    assert prints[0] == prints[1]
+    for edit in (
+        lambda: system.input("u", np.linspace(0, 4, 2000), 1 + 1e-9 * (np.arange(2000) == 999)),
+        lambda: system.initial.update(x=1),
+        lambda: system.path.update(x=(-9, system.states["x"], 9)),
+        lambda: setattr(system, "min_dwell", 0.1),
+    ):
+        edit()
+        prints.append(SwitchedProblem(system).freeze().fingerprint())
+    assert len(set(prints)) == 5
+
+
+def test_a_system_prints_as_mathematics(ramp):
+    system = ramp(min_dwell=1)
+    x = system.states["x"]
+    system.rate["x"] = ca.if_else(x < 1, system.controls["speed"], 2 - (x + system.time) / 3)
+    text = system._repr_markdown_()
+    assert r"\mathrm{speed} & \text{if } \mathrm{x} < 1" in text
+    assert r"2 - \frac{\mathrm{x} + t}{3} & \text{otherwise}" in text
+    assert "| 2 | `up` | 1 | 1 to inf |" in text

@@ -131,12 +131,15 @@ def test_dwell_times_that_cannot_fill_the_horizon_are_infeasible(ramp):
     assert "3 arcs of at most 1 last 3, but the horizon is 4" in result.message
 
 
-def test_workers_change_nothing(monkeypatch):
+@pytest.mark.parametrize("fork", sorted({workers.FORK, False}))
+def test_workers_change_nothing(monkeypatch, fork):
+    monkeypatch.setattr(workers, "FORK", fork)
     monkeypatch.setattr(workers, "PATIENCE_SECONDS", 0)
     problem = setpoint.load("fishing", switches=4)
     alone, shared = (solve(problem, "enumerate", workers=count, seed=3) for count in (1, 2))
     pd.testing.assert_frame_equal(alone.schedule, shared.schedule)
     assert alone.evaluations == shared.evaluations == 10
+    assert (alone.details["workers"], shared.details["workers"]) == (1, 2)
 
 
 def test_seeds():
