@@ -110,7 +110,7 @@ def check(
     else:
         print(f"Objective          {figure(audit.objective)}")
         for name, value in audit.terms.items() if len(audit.terms) > 1 else ():
-            print(f"  {name:17}{figure(value)}")
+            print(f"  {name:16} {figure(value)}")
         print(f"Largest violation  {audit.max_violation:.3g}")
         print(f"Verdict            {'feasible' if audit.feasible else 'not feasible'}")
         for violation in audit.violations:

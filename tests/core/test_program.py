@@ -8,10 +8,14 @@ from pyomo.gdp import Disjunction
 
 import setpoint
 from setpoint.formulations.pyomo_problem import PyomoProblem
-from setpoint.formulations.translate import FUNCTIONS
 
+PYOMO_FUNCTIONS = ["exp", "log", "log10", "sqrt", "ceil", "floor"]
+PYOMO_FUNCTIONS += [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 EXPRESSIONS = {
-    **{name: lambda x, y, f=name: getattr(pyo, f)(x + int(f == "acosh")) for name in FUNCTIONS},
+    **{
+        name: lambda x, y, f=name: getattr(pyo, f)(x + int(f == "acosh"))
+        for name in PYOMO_FUNCTIONS
+    },
     "arithmetic": lambda x, y: -(x * y) / (1 + y) - 3 * x + x**y + 2**x + y**2 + x**1 + y**0,
     "abs": lambda x, y: abs(x - y) + abs(abs(x) - 0.5),
     "if": lambda x, y: pyo.Expr_if(x <= y, x**2, 3 * y) + pyo.Expr_if(x == x, 1, y),
