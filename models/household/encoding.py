@@ -78,6 +78,7 @@ class Filter:
             self.charge(t, charging[t], least, most, spare_pv)
         for key, count in m.steps_on.items():
             self.encoding.set(count, self.value(m.closed_steps[key]))
+        self.encoding.set(m.shift, self.value(m.shift_of_starts))
         if self.encoding.repair:
             self.declare_satisfied()
 
@@ -233,10 +234,12 @@ class Filter:
     def declare_satisfied(self) -> None:
         """Name what the kernel need not check. Once the user pins a variable, it checks all."""
         m, b, encoding = self.m, self.m.battery, self.encoding
-        if any(map(self.is_pinned, m.component_data_objects(pyo.Var))):
+        if any(self.is_pinned(v) for v in m.component_data_objects(pyo.Var) if v is not m.shift):
             return
         encoding.satisfies(*map(m.find_component, KEPT_BY_FILTER))
         encoding.satisfies(m.steps_on, m.component("count_steps"))
+        if not m.shift.fixed:
+            encoding.satisfies(m.component("sum_shifts"))
         encoding.satisfies(*(active_row(m, "grid_limit", t) for t in self.grid_never_full))
         if b.self_discharge_per_hour.value == 0 and b.soc_initial.value >= b.soc_min.value:
             encoding.satisfies(b.component("floor"))

@@ -247,13 +247,26 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
     m.importance = _param(importance, "Weight of an appliance's shift.", m.appliances)
 
     exponent = 2 if case.inconvenience == "squared" else 1
-    shifts = sum(
-        m.importance[job.appliance]
-        * abs(late / case.shift_unit_minutes) ** exponent
-        * m.job[job.name].start[s]
+    dislike = {
+        job: {s: abs(late / case.shift_unit_minutes) ** exponent for s, late in shifts.items()}
         for job in jobs
-        for s, late in job.shift_minutes.items()
+        if (shifts := job.shift_minutes)
+    }
+    m.shift_of_starts = pyo.Expression(
+        expr=sum(
+            m.importance[job.appliance] * amount * m.job[job.name].start[s]
+            for job, amounts in dislike.items()
+            for s, amount in amounts.items()
+        ),
+        doc="Summed absolute or squared shifts from the preferred starts (eq. 20).",
     )
+    # A variable with its true range, over which the root can be relaxed tightly.
+    most = sum(m.importance[job.appliance] * max(dislike[job].values()) for job in dislike)
+    m.shift = pyo.Var(bounds=(0, most), doc="The sum under the root of eq. 20 [shift units].")
+    m.sum_shifts = pyo.Constraint(
+        expr=m.shift == m.shift_of_starts, doc="The sum follows from the starts [shift units]."
+    )
+
     m.energy_cost = pyo.Expression(
         expr=hours * sum(m.price[t] * m.grid_power[t] for t in m.steps),
         doc="Cost of energy from the grid (eq. 7).",
@@ -266,7 +279,7 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
         initialize={
             "cost": m.energy_cost + m.wear,
             "grid": hours * sum(m.grid_power.values()),
-            "inconvenience": pyo.sqrt(shifts),
+            "inconvenience": pyo.sqrt(m.shift) if dislike else 0,
         },
         doc="Cost (eq. 17), energy from the grid in kWh (eq. 18) and inconvenience (eq. 20).",
     )

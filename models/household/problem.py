@@ -88,6 +88,7 @@ class HouseholdProblem(TimedProblem):
             values[m.charger_on[t]] = float(from_grid > NOISE_KW)
         point = Point({id(var): number for var, number in values.items()})
         values.update((count, point(m.closed_steps[key])) for key, count in m.steps_on.items())
+        values[m.shift] = point(m.shift_of_starts)
         return values
 
     def _read_runs(self, appliance: str, states: list[str], values: ComponentMap) -> list[float]:
