@@ -18,9 +18,9 @@ class Buffered:
         self.arguments = [np.zeros(function.numel_in(k)) for k in range(function.n_in())]
         self.results = [np.zeros(function.size_out(k)[::-1]) for k in range(function.n_out())]
         for k, array in enumerate(self.arguments):
-            self._buffer.set_arg(k, memoryview(array))
+            self._buffer.set_arg(k, array.data)
         for k, array in enumerate(self.results):
-            self._buffer.set_res(k, memoryview(array.reshape(-1)))
+            self._buffer.set_res(k, array.reshape(-1).data)
 
     def __call__(self, *arguments: ArrayLike) -> np.ndarray:
         for array, value in zip(self.arguments, arguments, strict=False):

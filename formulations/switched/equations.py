@@ -134,7 +134,8 @@ def _block(system: SwitchedSystem, place: str, rows: Mapping[str, Bounded]) -> B
     clock = system.duration if place == "duration_cost" else system.time
     usable = ca.vertcat(clock, system.mode, *(() if place == "duration_cost" else (states, inputs)))
     known = {symbol.element_hash() for symbol in ca.vertsplit(usable)}
-    values, lower, upper = [ca.SX(0, 1)], [], []
+    values = [ca.SX(0, 1)]
+    bounds: list[tuple[float, float]] = []
     for name, row in rows.items():
         where = f"{place}[{name!r}]"
         if not isinstance(row, tuple | list) or len(row) != 3:
@@ -152,9 +153,8 @@ def _block(system: SwitchedSystem, place: str, rows: Mapping[str, Bounded]) -> B
             if symbol.element_hash() not in known:
                 allowed = ", ".join(str(s) for s in ca.vertsplit(usable))
                 raise InputError(f"{where} uses {symbol}. It can only use this system's {allowed}.")
-        lower.append(low)
-        upper.append(high)
+        bounds.append((float(low), float(high)))
     mode = ca.SX.sym("mode")
     column = ca.substitute(ca.densify(ca.vertcat(*values)), system.mode, mode + 1)
     function = ca.Function(place, [states, inputs, clock, mode], [column])
-    return Block(list(rows), function, np.array(lower, float), np.array(upper, float))
+    return Block(list(rows), function, *np.array(bounds).reshape(-1, 2).T)

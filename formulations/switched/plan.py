@@ -165,7 +165,8 @@ class Rules:
 
     def draw(self, random: np.random.Generator) -> Modes:
         """A random sequence with an allowed first mode and transitions, as long as they permit."""
-        modes, options = [], self.may_begin
+        modes: list[int] = []
+        options = self.may_begin
         while len(modes) < self.arcs and options.any():
             modes.append(int(random.choice(np.flatnonzero(options))))
             options = self.may_follow[modes[-1]]

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import loky
@@ -75,8 +74,8 @@ class Workers:
         if self._pool is None:
             self._pool = self._start()
         size = max(1, min(16, len(jobs) // (8 * self.count)))
-        submit = partial(self._pool.submit, _solve_in_worker, settings=settings)
-        for future in [submit(jobs[k : k + size]) for k in range(0, len(jobs), size)]:
+        batches = (jobs[k : k + size] for k in range(0, len(jobs), size))
+        for future in [self._pool.submit(_solve_in_worker, batch, settings) for batch in batches]:
             while not future.done():
                 if self._stop():
                     self._halt.set()
