@@ -21,6 +21,8 @@ FIRST_PHASE = 2 / 3
 """The share of the budget spent with storage at rest: 1,000 iterations of 1,500."""
 COLLAPSED = 1.1e-4
 """The swarm's radius, against its box's diameter, at which it regroups (eq. 4.6.5)."""
+USUAL_JOINS = 0.1
+"""The share of a phase after which the model's initial values join the swarm."""
 ANGLE = math.pi / 5
 COLDEST = 1e-30
 C3_UNTIL = {"basic": 0.0, "hybrid": 0.5, "c3": math.inf}
@@ -31,9 +33,16 @@ class PsoOptions(SearchOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "paper": {},
         "standard": {
-            **{"population": 60, "iterations": 1200, "stall": 100},
-            **{"c1": 1.4961, "c2": 1.4961, "inertia": 0.72, "final_inertia": None},
-            **{"variant": "basic", "regroup": False, "from_initial": False},
+            "population": 60,
+            "iterations": 1200,
+            "stall": 100,
+            "c1": 1.4961,
+            "c2": 1.4961,
+            "inertia": 0.72,
+            "final_inertia": None,
+            "variant": "basic",
+            "regroup": False,
+            "from_initial": False,
         },
         "thorough": {"population": 40, "iterations": 10_000, "mutation": 0.3, "stall": 0},
     }
@@ -53,7 +62,9 @@ class PsoOptions(SearchOptions):
         0.1, ge=0, le=1.5, description="w at its end (eq. 4.3.3); none keeps w fixed."
     )
     topology: Literal["star", "ring"] = Field("star", description="Who hears whom (section 4.4).")
-    neighbours: int = Field(2, ge=1, description="In a ring, the particles heard on each side.")
+    neighbours: int = Field(
+        2, ge=1, le=100, description="In a ring, the particles heard on each side."
+    )
     clamp: float | None = Field(
         None, gt=0, le=1, description="Top speed, as a share of each gene's range (eq. 4.5.3)."
     )
@@ -74,7 +85,7 @@ class PsoOptions(SearchOptions):
         0.5, ge=0, le=1, description="Share of a phase that is run even if the swarm stalls."
     )
     from_initial: bool = Field(
-        True, description="One particle starts at the model's initial values, if they are feasible."
+        True, description="One particle tries the model's initial values, if they are feasible."
     )
     two_phase: bool = Field(True, description="Optimise first with storage at rest (section 1.4).")
 
@@ -108,7 +119,7 @@ class Swarm:
         return int(self.merit.argmin())
 
     def remember(self, scores: Scores, temperature: float) -> bool:
-        """Eq. 4.1.5, with old and new judged at one temperature. Tells if the swarm's best moved."""
+        """Eq. 4.1.5, with old and new at one temperature. Tells if the swarm's best moved."""
         old, new = penalised(self.scores, temperature), penalised(scores, temperature)
         better = np.flatnonzero(new < old)
         self.best[better] = self.position[better]
@@ -193,15 +204,23 @@ def rotate(vectors: NDArray, pairs: NDArray, span: NDArray, angle: float) -> Non
 
 
 def fly(
-    search: Search, options: PsoOptions, swarm: Swarm, clock: Iterator[int], share: float
+    search: Search,
+    options: PsoOptions,
+    swarm: Swarm,
+    clock: Iterator[int],
+    share: float,
+    usual: NDArray | None,
 ) -> Proposals:
-    """One phase, which takes at most `share` of the budget."""
+    """One phase, which takes at most `share` of the budget.
+
+    The `usual` genes join late: at first they would beat every particle and draw the swarm to them.
+    """
     began = search.progress()
     last = options.inertia if options.final_inertia is None else options.final_inertia
     stall = Stall(options, search)
     stuck = False
     for iteration in clock:
-        done = (search.progress() - began) / share
+        done = min((search.progress() - began) / share, 1.0)
         if options.regroup and swarm.collapsed():
             swarm.regroup()
             search.run.details["regroupings"] += 1
@@ -211,6 +230,8 @@ def fly(
             swarm.move(options.inertia + (last - options.inertia) * done, options.c3 * pushed)
             if options.mutation:
                 swarm.mutate()
+        if usual is not None and done >= USUAL_JOINS:
+            swarm.position[swarm.merit.argmax()], usual = usual.clip(swarm.lower, swarm.upper), None
         temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)
         stuck = not swarm.remember((yield swarm.position), temperature)
         if done >= options.stall_after and stall.ends(swarm):
@@ -254,21 +275,21 @@ def search_by_swarm(search: Search, options: PsoOptions) -> Proposals:
     run.details["regroupings"] = 0
     clock, share = search.iterations(), 1.0
     genes = search.sample(options.population)  # eq. 4.1.2
-    if options.from_initial and (usual := usual_genes(search)) is not None:
-        genes[1] = usual
+    usual = usual_genes(search) if options.from_initial else None
+    if usual is not None:
         run.offer(run.program.initial)
 
     is_warm = run.start is not None
     if options.two_phase and not is_warm and (held := storage_at_rest(search.fitness)):
         position = genes.clip(*held)
         swarm = Swarm(position, (yield position), held, options, search.rng)
-        yield from fly(search, options, swarm, clock, FIRST_PHASE)
+        yield from fly(search, options, swarm, clock, FIRST_PHASE, usual)
         # Each particle keeps its first draw for storage, and takes the rest from the best.
         genes[0] = swarm.best[swarm.leader]
         genes = np.where(held[0] == held[1], genes, genes[0])
         share = 1 - FIRST_PHASE
     swarm = Swarm(genes, (yield genes), (search.lower, search.upper), options, search.rng)
-    return (yield from fly(search, options, swarm, clock, share))
+    return (yield from fly(search, options, swarm, clock, share, usual))
 
 
 SOLVER = Solver(

@@ -1,4 +1,4 @@
-"""The Rastrigin function: a test of global search with 11**n local minima (Riccietti, eq. 5.1.1)."""
+"""The Rastrigin function, a test of global search with 11**n local minima."""
 
 import math
 

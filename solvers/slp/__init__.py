@@ -26,7 +26,7 @@ PRICED = 1e-3
 ADVICE = {
     "divergence": "The iterates grew without limit, so the problem may be unbounded.",
     "small step": "SLP could not reduce the violation further, which proves nothing.",
-    "undefined value": "The model or its derivatives are undefined at the start: give start values.",
+    "undefined value": "The model or its derivatives are undefined at the start: give another.",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setpoint.solvers.run import Run
-from setpoint.solvers.slp.forms import FEASIBLE, Form, Iterate, Slopes
+from setpoint.solvers.slp.forms import FEASIBLE, Form, Iterate
 from setpoint.solvers.slp.options import SlpOptions
 from setpoint.solvers.slp.subproblem import Step, Subproblem
 
@@ -17,9 +17,12 @@ ACCEPT, BAD, GOOD = 1e-3, 0.10, 0.75
 NEARLY_FEASIBLE = 1e-2
 """The violation that Algorithm 1 allows its iterates (eq. 1.3.9)."""
 SMALLEST_STEP = 1e-10
-LARGEST_RADIUS = LARGEST_PENALTY = 1e12
+LARGEST_PENALTY = 1e12
+DIVERGED = 1e11
+"""The distance from the start, in each variable's scale, that suggests an unbounded problem."""
 LINEAR_SHARE = 100.0
 """With move limits, the radii by which a variable may move if the model is linear in it."""
+REOPEN_BELOW, REOPEN_TO = 1e-3, 0.5
 RESTORING_STEPS = 8
 
 
@@ -48,7 +51,8 @@ class Descent:
         self.scale = np.where(span > 0, span, 1.0)
         self.shares = np.where(form.linear & options.move_limits, LINEAR_SHARE, 1.0)
         self._heading = np.zeros_like(self.scale)
-        self._trail = deque([start.x], maxlen=2)
+        self._merit_at_opening = math.inf
+        self._origin, self._trail = start.x, deque([start.x], maxlen=2)
         self.subproblem = Subproblem(form, self.scale, run)
         steepest = float(np.abs(self.slopes.gradient).max(initial=0.0))
         self.penalty = options.penalty or 1e-3 * (steepest or 1.0)
@@ -58,6 +62,8 @@ class Descent:
         while not (reason := self.run.stop_reason()):
             # Algorithm 1 needs a feasible start, which Algorithm 3 finds for it.
             strict = self.options.variant == "feasible" and self.here.violation <= NEARLY_FEASIBLE
+            if self.options.move_limits and not self.form.is_smooth:
+                self._reopen()
             self.subproblem.pose(self.here, self.slopes, self.radius, self.shares)
             step = (self.subproblem.cheapest(None) if strict else None) or self._steered_step()
             if step is None:
@@ -71,7 +77,7 @@ class Descent:
                 return "convergence"
             if length <= SMALLEST_STEP:
                 return "small step"
-            if self.radius >= LARGEST_RADIUS:
+            if np.abs((self.here.x - self._origin) / self.scale).max() >= DIVERGED:
                 return "divergence"
             if self.iterations >= limit:
                 return "iterations"
@@ -79,15 +85,7 @@ class Descent:
             self.iterations += 1
             trial = self.form.at(self.here.x + step.change)
             ratio, radius = self._ratio(step, trial, strict), self.radius
-            self.radius = next_radius(radius, length, ratio)
-            accepted = ratio > ACCEPT and self._move(trial)
-            if not accepted:
-                self.radius = next_radius(radius, length, -math.inf)
-                self.slopes = self.form.slopes(self.here.x, self.radius)
-            elif self.options.move_limits:
-                self._damp_zigzags(step, length)
-                if self.form.is_smooth:
-                    self._follow_valley(strict)
+            accepted = self._judge(step, trial, ratio, length, strict)
             self.run.log(
                 math.inf if self.best is None else self.best.cost,
                 phase=phase,
@@ -102,7 +100,7 @@ class Descent:
         return reason
 
     def restore(self) -> None:
-        """Take Newton steps onto the constraints, so that an unfinished descent gives a schedule."""
+        """Take Newton steps onto the constraints, so that an unfinished descent is feasible."""
         for _ in range(RESTORING_STEPS):
             if self.here.violation <= FEASIBLE or self.run.stop_reason():
                 return
@@ -112,6 +110,22 @@ class Descent:
             trial = self.form.at(self.here.x + step.change)
             if trial.excess.sum() >= self.here.excess.sum() or not self._move(trial):
                 return
+
+    def _judge(self, step: Step, trial: Iterate, ratio: float, length: float, strict: bool) -> bool:
+        """Steps 5 and 6 of Algorithm 3: resize the region, and take the step or not."""
+        refined, radius = self.options.move_limits, self.radius
+        if refined and not self.form.is_smooth and abs(ratio) < 1e-9:
+            ratio = GOOD  # a plateau, across which the sigmoid points to a switch
+        self.radius = next_radius(radius, length, ratio)
+        if not (ratio > ACCEPT and self._move(trial)):
+            self.radius = next_radius(radius, length, -math.inf)
+            self.slopes = self.form.slopes(self.here.x, self.radius)
+            return False
+        if refined:
+            self._damp_zigzags(step, length)
+        if refined and self.form.is_smooth:
+            self._follow_valley(strict)
+        return True
 
     def _move(self, trial: Iterate) -> bool:
         """Make `trial` the iterate, unless its slopes are undefined."""
@@ -141,7 +155,7 @@ class Descent:
         return step
 
     def _ratio(self, step: Step, trial: Iterate, strict: bool) -> float:
-        """Actual over predicted reduction: of the cost (eq. 1.3.10), or of the merit (eq. 3.1.7)."""
+        """Actual over predicted reduction, in cost (eq. 1.3.10) or in merit (eq. 3.1.7)."""
         if not math.isfinite(trial.cost) or (strict and trial.violation > NEARLY_FEASIBLE):
             return -math.inf
         excess = self.here.excess.sum()
@@ -153,8 +167,16 @@ class Descent:
             return BAD if trial.excess.sum() < excess else -math.inf
         return float(actual / predicted) if predicted > 0 else -math.inf
 
+    def _reopen(self) -> None:
+        """A region too small to reach a switch opens wide again, for as long as that pays."""
+        merit = self._merit(self.here)
+        if self.radius < REOPEN_BELOW and merit < self._merit_at_opening - 1e-4 * abs(merit):
+            self.radius, self._merit_at_opening = REOPEN_TO, merit
+            self.shares[:], self._heading[:] = 1.0, 0.0
+            self.slopes = self.form.slopes(self.here.x, self.radius)
+
     def _damp_zigzags(self, step: Step, length: float) -> None:
-        """A variable that turns back is near its optimum, or a kink, and must not brake the rest."""
+        """A variable that turns back is near its optimum or a kink, and must not brake others."""
         heading = np.sign(step.change)
         turned = heading * self._heading < 0
         pressing = (heading == self._heading) & (
@@ -165,7 +187,7 @@ class Descent:
         self._heading = heading
 
     def _follow_valley(self, strict: bool) -> None:
-        """Two steps that zigzag add up to the valley's direction: go on along it while that pays."""
+        """Two steps that zigzag add up to the valley's direction: follow it while that pays."""
         best, direction = self.here, self.here.x - self._trail[0]
         for factor in (1, 2, 4, 8):
             trial = self.form.at(self.here.x + factor * direction)

@@ -31,7 +31,7 @@ class SlpOptions(Options):
         None, gt=0, le=1e12, description="The first nu; by default small. It rises as needed."
     )
     move_limits: bool = Field(
-        True, description="Shorter steps for variables that zigzag, longer ones for linear ones."
+        True, description="Fit the region to each variable, to valleys and to plateaus."
     )
     steepness: float = Field(20, ge=0, le=1e6, description="The sigmoid's a (eq. 1.2.5).")
     sharpen: bool = Field(True, description="Steepen the sigmoid as the trust region shrinks.")

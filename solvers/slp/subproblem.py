@@ -1,4 +1,4 @@
-"""The linear program of one iteration (eq. 1.3.8 and 3.1.6), solved by HiGHS from the last basis."""
+"""The linear program of one iteration (eq. 1.3.8 and 3.1.6), warm-started in HiGHS."""
 
 from typing import Any, NamedTuple
 
