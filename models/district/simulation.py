@@ -79,7 +79,8 @@ class Simulation:
         return total(*(-flow.sign * self.value(flow.power[t]) for flow in others))
 
 
-# Arithmetic that spends no kernel instruction on numbers or on infinite limits.
+# Arithmetic that spends no kernel instruction on numbers or on infinite limits. CasADi
+# builds a node several times faster through `binary` than through its operators.
 
 
 def lesser(a: Value, b: Value) -> Value:
@@ -87,7 +88,7 @@ def lesser(a: Value, b: Value) -> Value:
         a, b = b, a
     if not isinstance(a, ca.SX):
         return min(a, b)
-    return a if not isinstance(b, ca.SX) and b == math.inf else ca.fmin(a, b)
+    return a if not isinstance(b, ca.SX) and b == math.inf else ca.SX.binary(ca.OP_FMIN, a, b)
 
 
 def greater(a: Value, b: Value) -> Value:
@@ -95,7 +96,7 @@ def greater(a: Value, b: Value) -> Value:
         a, b = b, a
     if not isinstance(a, ca.SX):
         return max(a, b)
-    return a if not isinstance(b, ca.SX) and b == -math.inf else ca.fmax(a, b)
+    return a if not isinstance(b, ca.SX) and b == -math.inf else ca.SX.binary(ca.OP_FMAX, a, b)
 
 
 def clip(value: Value, low: Value, high: Value) -> Value:
@@ -117,7 +118,7 @@ def reaches(value: Value, threshold: Value) -> Value:
     place when it differentiates.
     """
     if isinstance(value, ca.SX) or isinstance(threshold, ca.SX):
-        return value >= threshold
+        return ca.SX.binary(ca.OP_LE, threshold, value)
     return float(value >= threshold)
 
 

@@ -100,7 +100,9 @@ class Switched(Control):
         """1 while a minimum time, begun by an event or before the horizon, is still running."""
         length = pyo.value(steps)
         first = pyo.value(initially) * (t < length - pyo.value(self.b.steps_in_state))
-        return total(first, *(self.sim.value(event[s]) for s in range(max(t - length + 1, 0), t)))
+        recent = (self.sim.value(event[s]) for s in range(max(t - length + 1, 0), t))
+        # The sum is already 0 or 1. The comparison stops a sigmoid's slope compounding over steps.
+        return reaches(total(first, *recent), 0.5)
 
     def asked(self, t: int) -> Value:
         return self.supply(super().asked(t))
