@@ -1,12 +1,13 @@
 """A Pyomo model as mathematics, in Markdown with LaTeX, made from the model itself.
 
-An indexed component is shown by one typical member, with letters for its indices, a long sum by
-its first and last terms, and a long coefficient by its value.
+Members of an indexed component that read alike are shown once, with letters for their indices. A
+long sum is shown by its first and last terms, and a long coefficient by its present value.
 """
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -14,9 +15,13 @@ from pyomo.core import expr as nodes
 
 SUM, PRODUCT, ATOM = range(3)
 LETTERS = "ijklmnpq"
+FEW = 5
+"""So many members, or names in a sum, are shown one by one."""
+SAMPLE = 100
 LONGEST_RUN = 3
 LONGEST_SUM = 14
-LONGEST_COEFFICIENT = 250
+LONGEST_COEFFICIENT = 100
+LONGEST_LINE = 100
 
 
 class Tex(NamedTuple):
@@ -30,7 +35,7 @@ class Tex(NamedTuple):
 
 
 def to_markdown(model: Any) -> str:
-    """The objective, constraints, definitions and variables of a model."""
+    """The objective, constraints, definitions, variables and parameters of a model."""
     sections = {
         "Objective": pyo.Objective,
         "Constraints": pyo.Constraint,
@@ -40,22 +45,32 @@ def to_markdown(model: Any) -> str:
     for title, kind in sections.items():
         entries = [_entry(model, members) for members in _families(model, kind)]
         lines += [f"**{title}**", *entries] if entries else []
-    rows = [_variable_row(model, members) for members in _families(model, pyo.Var)]
-    header = "| Variable | Count | Range | Meaning |\n|---|--:|---|---|"
-    return "\n\n".join([*lines, "**Variables**", "\n".join([header, *rows])]) + "\n"
+    tables = {
+        "Variable": ("Range", [_variable_row(model, v) for v in _families(model, pyo.Var)]),
+        "Parameter": ("Value", [_parameter_row(p) for p in _families(model, pyo.Param)]),
+    }
+    for title, (column, rows) in tables.items():
+        header = f"| {title} | Count | {column} | Meaning |\n|---|--:|---|---|"
+        lines += [f"**{title}s**", "\n".join([header, *rows])] if rows else []
+    return "\n\n".join(lines) + "\n"
 
 
 def _families(model: Any, kind: Any) -> Iterator[list[Any]]:
     """The active members of each component, with those of an indexed block taken together."""
     families: dict[str, list[Any]] = {}
-    for data in model.component_data_objects(kind, active=True):
-        component = data.parent_component()
-        few = kind is not pyo.Var and len(component) <= 4 and not _is_timed(model, data)
-        apart = few and (
-            component.local_name == "terms" or isinstance(component, pyo.ConstraintList)
-        )
-        families.setdefault(data.name if apart else _path(data)[0], []).append(data)
+    for component in model.component_objects(kind, active=True):
+        if kind is not pyo.Param or component.mutable:  # others are numbers in the formulas
+            for data in component.values():
+                if getattr(data, "active", True):
+                    families.setdefault(_path(data)[0], []).append(data)
     return iter(families.values())
+
+
+def _sample(items: Sequence[Any], count: int) -> Sequence[Any]:
+    """Evenly spread items, which avoid the ends of a long sequence."""
+    if len(items) <= count:
+        return items
+    return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
 
 
 def _path(data: Any) -> tuple[str, list[Any]]:
@@ -72,30 +87,104 @@ def _path(data: Any) -> tuple[str, list[Any]]:
 
 def _is_timed(model: Any, data: Any) -> bool:
     indices, steps = _path(data)[1], model.component("steps")
-    return bool(indices) and steps is not None and type(indices[-1]) is int and indices[-1] in steps
+    if not indices or steps is None:
+        return False
+    listed = isinstance(data.parent_component(), pyo.ConstraintList | pyo.VarList)
+    return not listed and type(indices[-1]) is int and indices[-1] in steps
 
 
 def _entry(model: Any, members: Sequence[Any]) -> str:
-    data = members[len(members) // 2]
-    printer = _Printer(model, data, general=len(members) > 1)
-    if data.ctype is pyo.Objective:
-        formula = (r"\min" if data.is_minimizing() else r"\max") + r"\;" + printer(data.expr).text
-    elif data.ctype is pyo.Expression:
-        formula = f"{printer.symbol(data)} = {printer(data.expr).text}"
-    else:
-        formula = printer(data.expr).text
+    """One formula if it fits all members; else one for each of a few, or an example."""
+    by_indices: dict[tuple[Any, ...], list[Any]] = {}
+    for data in members:
+        indices = _path(data)[1]
+        others = indices[:-1] if _is_timed(model, data) else indices
+        by_indices.setdefault(tuple(others), []).append(data)
+    series = _sample(list(by_indices.values()), SAMPLE)
+    formulas = [*{_typical(model, steps, letters=len(members) > 1) for steps in series}]
     count = f" ({len(members):,} of them)" if len(members) > 1 else ""
-    name = _path(data)[0] if len(members) > 1 else data.name
-    return f"`{name.replace('`', '')}`{count}: {_meaning(data)}".rstrip(": ") + f"\n\n$${formula}$$"
+    if len(formulas) > 1:
+        formulas = [_typical(model, steps, letters=False) for steps in series]
+    if len(formulas) > FEW:
+        formulas, count = [formulas[len(formulas) // 2]], f" (one of {len(members):,})"
+    name = _code(_path(members[0])[0] if len(members) > 1 else members[0].name)
+    caption = f"{name}{count}: {_meaning(members[0])}".rstrip(": ")
+    return "\n\n".join([caption, *(f"$${_broken(formula)}$$" for formula in formulas)])
+
+
+def _typical(model: Any, steps: Sequence[Any], *, letters: bool) -> str:
+    """The formula of members that differ only in their step. Names the step if that matters."""
+    formulas = {
+        _formula(data, _Printer(model, data, letters=letters, any_step=len(steps) > 1)): data
+        for data in _sample(steps[1:] or steps, FEW)  # the first step has no step before it
+    }
+    fullest = max(formulas, key=len)
+    at = rf" \qquad (t = {_path(formulas[fullest])[1][-1]})" if len(formulas) > 1 else ""
+    return fullest + at
+
+
+def _formula(data: Any, printer: "_Printer") -> str:
+    text = printer(data.expr).text
+    if data.ctype is pyo.Objective:
+        return (r"\min\ " if data.is_minimizing() else r"\max\ ") + text
+    return f"{printer.symbol(data)} = {text}" if data.ctype is pyo.Expression else text
+
+
+def _width(text: str) -> int:
+    """Roughly how many letters wide a formula is."""
+    return len(re.sub(r"\\(mathrm|frac|left|right)|[{}_^]", "", re.sub(r"\\(cdot| )", ".", text)))
+
+
+def _broken(text: str) -> str:
+    """A long formula on several lines, broken before signs that stand outside all brackets."""
+    parts, depth = [""], 0
+    for token in re.split(r"(\\left|\\right|[{}]| [-+=] | \\le )", text):
+        depth += (token in ("{", r"\left")) - (token in ("}", r"\right"))
+        if depth == 0 and token in (" + ", " - ", " = ", r" \le "):
+            parts.append("")
+        parts[-1] += token
+    lines = parts[:1]
+    for part in parts[1:]:
+        if _width(lines[-1] + part) > LONGEST_LINE:
+            lines.append("{}")
+        lines[-1] += part
+    return (
+        text if len(lines) == 1 else r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}"
+    )
 
 
 def _variable_row(model: Any, members: Sequence[Any]) -> str:
-    var = members[len(members) // 2]
-    printer = _Printer(model, var, general=len(members) > 1)
-    low = r"-\infty" if var.lower is None else printer(var.lower).text
-    high = r"\infty" if var.upper is None else printer(var.upper).text
-    extent = "0 or 1" if var.is_binary() else f"${low}$ to ${high}$" + ", whole" * var.is_integer()
-    return f"| ${printer.symbol(var)}$ | {len(members):,} | {extent} | {_meaning(var)} |"
+    def printer(var: Any) -> _Printer:
+        return _Printer(model, var, letters=len(members) > 1, any_step=len(members) > 1)
+
+    def extent(var: Any) -> str:
+        if var.is_binary():
+            return "0 or 1"
+        low = printer(var)(-math.inf if var.lower is None else var.lower).text
+        high = printer(var)(math.inf if var.upper is None else var.upper).text
+        return f"${low}$ to ${high}$" + ", whole" * var.is_integer()
+
+    extents = {extent(var) for var in _sample(members, SAMPLE)}
+    fixed = sum(var.fixed for var in members)
+    cells = [
+        f"${printer(members[-1]).symbol(members[-1])}$",
+        f"{len(members):,}" + (f" ({fixed:,} fixed)" if fixed else ""),
+        extents.pop() if len(extents) == 1 else "varies",
+        _meaning(members[0]),
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def _parameter_row(members: Sequence[Any]) -> str:
+    values = [data(exception=False) for data in members]
+    numbers = [value for value in values if isinstance(value, Real)]
+    ends = dict.fromkeys(f"{end(numbers):g}" for end in (min, max) if numbers)
+    cells = [_code(_path(members[0])[0]), f"{len(members):,}", " to ".join(ends)]
+    return f"| {' | '.join(cells)} | {_meaning(members[0])} |"
+
+
+def _code(name: str) -> str:
+    return "`" + " ".join(re.sub("[`|]", " ", name).split()) + "`"
 
 
 def _meaning(data: Any) -> str:
@@ -104,31 +193,33 @@ def _meaning(data: Any) -> str:
 
 
 def _word(text: Any) -> str:
-    return r"\mathrm{" + re.sub(r"[^A-Za-z0-9.]+", r"\\ ", str(text)) + "}"
+    return r"\mathrm{" + re.sub(r"[^A-Za-z0-9.]+", r"\\ ", str(text)).replace(".", "{.}") + "}"
 
 
 class _Printer:
-    """Writes expressions as seen from one member, whose own indices become letters."""
+    """Writes expressions as seen from one member, whose own indices may become letters."""
 
-    def __init__(self, model: Any, member: Any, *, general: bool) -> None:
+    def __init__(self, model: Any, member: Any, *, letters: bool, any_step: bool) -> None:
         self._model = model
         block = _path(member)[0].rpartition(".")[0]  # a block's own parts need no prefix
         self._block = f"{block}." if block and member.ctype is not pyo.Var else ""
-        indices = _path(member)[1] if general else []
-        self._step = indices.pop() if general and _is_timed(model, member) else None
-        self._letters = dict(zip(indices, LETTERS, strict=False))
+        indices = _path(member)[1]
+        step = indices.pop() if _is_timed(model, member) else None
+        self._step = step if any_step else None
+        self._letters = dict(zip(indices, LETTERS if letters else "", strict=False))
 
     def symbol(self, data: Any) -> str:
         name, indices = _path(data)
         name = name.removeprefix(self._block)
         written = [self._letters.get(index) or _word(index) for index in indices]
-        if self._step is not None and _is_timed(self._model, data):
-            written[-1] = f"t{indices[-1] - self._step:+}".removesuffix("+0")
+        if _is_timed(self._model, data):
+            step, now = indices[-1], self._step
+            written[-1] = _word(step) if now is None else f"t{step - now:+}".removesuffix("+0")
         return _word(name) + (f"_{{{','.join(written)}}}" if written else "")
 
     def __call__(self, node: Any) -> Tex:
         written = self._write(node)
-        if len(written.text) > LONGEST_COEFFICIENT and not node.is_potentially_variable():
+        if _width(written.text) > LONGEST_COEFFICIENT and not node.is_potentially_variable():
             return _number(pyo.value(node))
         return written
 
@@ -139,18 +230,20 @@ class _Printer:
             return Tex(self.symbol(node))
         if not node.is_expression_type():
             return _number(pyo.value(node))
+        # A coefficient is written out whole, or not at all.
+        write = self if node.is_potentially_variable() else self._write
         if isinstance(node, nodes.SumExpression):
-            return self._sum(node.args)
-        args = [self(arg) for arg in node.args]
+            return self._sum(node.args, write)
+        args = [write(arg) for arg in node.args]
         match node:
             case nodes.NegationExpression():
-                return Tex("-" + args[0].within(PRODUCT), SUM)
+                return _product(Tex("-1"), args[0])
             case nodes.ProductExpression():
                 return _product(*args)
             case nodes.DivisionExpression():
                 return Tex(rf"\frac{{{args[0].text}}}{{{args[1].text}}}", PRODUCT)
             case nodes.PowExpression():
-                return Tex(f"{{{args[0].within(ATOM)}}}^{{{args[1].text}}}", PRODUCT)
+                return Tex(f"{args[0].within(ATOM)}^{{{args[1].text}}}", PRODUCT)
             case nodes.AbsExpression():
                 return Tex(rf"\left\lvert {args[0].text} \right\rvert")
             case nodes.UnaryFunctionExpression() if node.getname() == "sqrt":
@@ -161,7 +254,7 @@ class _Printer:
                 return Tex(r" \le ".join(arg.text for arg in args), SUM)
         return Tex(_word(node.getname()) + rf"\left({', '.join(a.text for a in args)}\right)")
 
-    def _sum(self, terms: Sequence[Any]) -> Tex:
+    def _sum(self, terms: Sequence[Any], write: Callable[[Any], Tex]) -> Tex:
         runs: list[list[Any]] = []
         shapes: list[Any] = []
         for term in terms:
@@ -170,15 +263,16 @@ class _Printer:
             else:
                 runs.append([term])
                 shapes.append(_shape(term))
-        shown = [
-            t for run in runs for t in (run if len(run) <= LONGEST_RUN else [run[0], ..., run[-1]])
-        ]
+        shown: list[Any] = []
+        for run in runs:
+            names = isinstance(_shape(run[0]), str)
+            shown += run if len(run) <= (FEW if names else LONGEST_RUN) else [run[0], ..., run[-1]]
         if len(shown) > LONGEST_SUM:
             shown = [*shown[: LONGEST_SUM // 2], ..., shown[-1]]
-        texts = [r"\cdots" if term is ... else self(term).text for term in shown]
+        texts = [r"\cdots" if term is ... else write(term).text for term in shown]
         texts = [text for text in texts if text != "0"] or ["0"]
         text = " + ".join(texts).replace("+ -", "- ").replace(r"\cdots + \cdots", r"\cdots")
-        return Tex(text, SUM)
+        return Tex(text, ATOM if text == "0" else SUM)
 
 
 def _shape(node: Any) -> Any:
@@ -192,11 +286,15 @@ def _shape(node: Any) -> Any:
 
 def _number(value: float) -> Tex:
     text = r"\infty" if math.isinf(value) else f"{abs(value):.6g}"
+    if len(text) > 6 and 1e-3 < value < 1 and math.isclose(1 / value, round(1 / value)):
+        return Tex(rf"\frac{{1}}{{{1 / value:.0f}}}", PRODUCT)  # such as ten minutes in hours
     text = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
     return Tex(f"-{text}", SUM) if value < 0 else Tex(text, PRODUCT if "cdot" in text else ATOM)
 
 
 def _product(left: Tex, right: Tex) -> Tex:
+    if "0" in (left.text, right.text):
+        return Tex("0")
     if left.text == "1":
         return right
     if left.text == "-1":

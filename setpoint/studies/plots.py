@@ -26,7 +26,13 @@ def _axes(title: str, x_label: str, y_label: str) -> Any:
 
 def _finish(axes: Any, handles: Mapping[str, Any], title: str | None = None) -> "Figure":
     if handles:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        place = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1, 1),
+            "frameon": False,
+            "alignment": "left",
+        }
+        place |= {"title_fontsize": "small"}
         axes.legend(handles.values(), map(literal, handles), title=title, **place)
     return axes.figure
 
@@ -41,23 +47,23 @@ def _best_so_far(run: Result, times: NDArray, sense: float) -> NDArray:
 def cost_against_time(
     title: str, runs: Mapping[str, Sequence[Result]], bound: float | None, sense: float
 ) -> "Figure":
-    axes = _axes(title, "Time [s]", "Best objective so far (median and range)")
+    axes = _axes(title, "Time [s]", "Best objective so far")
     solved = [run for group in runs.values() for run in group if run.feasible]
     if not solved:
         return axes.figure
     rows = [row for run in solved for row in run.history if row["objective"] is not None]
     first = min(row["seconds"] for row in rows)
-    ceiling = max(sense * row["objective"] for row in rows)  # stands for "no schedule yet"
     times = np.geomspace(0.9 * first, 1.02 * max(run.seconds for run in solved), 1000)
     handles, ends = {}, []
     for label, group in runs.items():
-        costs = np.sort([_best_so_far(run, times, sense) for run in group], axis=0)
-        shown = np.where(np.isfinite(costs), sense * costs, np.nan)
-        median = shown[(len(group) - 1) // 2]
-        (handles[label],) = axes.step(times, median, where="post", lw=1.8)
+        costs = np.array([_best_so_far(run, times, sense) for run in group])
+        median = np.sort(costs, axis=0)[(len(group) - 1) // 2]
+        (handles[label],) = axes.step(times, sense * median, where="post", lw=2, zorder=3)
         colour = handles[label].get_color()
-        worst = sense * np.minimum(costs[-1], ceiling)
-        axes.fill_between(times, shown[0], worst, step="post", color=colour, alpha=0.18, lw=0)
+        for run, cost in zip(group, costs, strict=True):
+            going = times <= run.seconds
+            axes.step(times[going], sense * cost[going], where="post", c=colour, lw=0.7, alpha=0.35)
+            axes.plot(run.seconds, sense * cost[-1], "o", c=colour, ms=3.5, alpha=0.7)
         ends += [cost for cost in costs[:, -1] if np.isfinite(cost)]
     if bound is not None:
         handles["proven bound"] = axes.axhline(bound, color="black", ls="--", lw=1.2)
@@ -69,7 +75,7 @@ def cost_against_time(
         axes.xaxis.set_major_formatter("{x:g}")
     else:
         axes.set_xlim(0, times[-1])
-    return _finish(axes, handles)
+    return _finish(axes, handles, "Thick: median\nThin: each run\nDot: its end")
 
 
 def objective_by_setting(title: str, summary: pd.DataFrame, keys: Sequence[str]) -> "Figure":
@@ -79,13 +85,21 @@ def objective_by_setting(title: str, summary: pd.DataFrame, keys: Sequence[str])
     if summary.empty:
         return axes.figure
     numeric = pd.api.types.is_numeric_dtype(summary[along])
-    for values, rows in summary.groupby(others, sort=False) if others else [((), summary)]:
+    groups = list(summary.groupby(others, sort=False)) if others else [((), summary)]
+    places = {name: k for k, name in enumerate(summary[along].astype(str).unique())}
+    if not numeric:
+        crowded = len(places) * max(map(len, places)) > 60
+        tilt = {"rotation": 25, "ha": "right"} if crowded else {}
+        axes.set_xticks(range(len(places)), map(literal, places), **tilt)
+        axes.set_xlim(-0.5, len(places) - 0.5)
+    for k, (values, rows) in enumerate(groups):
         rows = rows.sort_values(along) if numeric else rows
-        x = rows[along] if numeric else [literal(str(value)) for value in rows[along]]
+        aside = 0.4 * ((k + 0.5) / len(groups) - 0.5)  # so that equal objectives stay apart
+        x = rows[along] if numeric else rows[along].astype(str).map(places) + aside
         (line,) = axes.plot(x, rows["objective"], "o-" if numeric else "o")
         if others:
             handles[", ".join(map(str, values))] = line
-    return _finish(axes, handles, literal(", ".join(others)))
+    return _finish(axes, handles, literal(",\n".join(others)))
 
 
 def front(title: str, points: pd.DataFrame, first: str, second: str) -> "Figure":

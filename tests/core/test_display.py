@@ -10,11 +10,11 @@ from setpoint.formulations.mathematics import to_markdown
 
 
 def test_a_constraint_is_written_with_letters_for_its_indices():
-    problem = setpoint.load("ded5")
+    problem = setpoint.load("ded10")
     problem.model.cap = pyo.Constraint(expr=-2 * problem.model.power["G1", 3] <= 5, doc="<b>$")
     text = problem._repr_markdown_()
     assert r"\mathrm{power}_{i,t} - \mathrm{power}_{i,t-1} \le \mathrm{ramp\ up}_{i}" in text
-    assert r"\mathrm{power}_{\mathrm{G1},t} + \cdots + \mathrm{power}_{\mathrm{G5},t}" in text
+    assert r"\mathrm{power}_{\mathrm{G1},t} + \cdots + \mathrm{power}_{\mathrm{G10},t}" in text
     assert r"$$-2 \cdot \mathrm{power}_{\mathrm{G1},\mathrm{3}} \le 5$$" in text
     assert r"\<b\>\$" in text
 
