@@ -73,7 +73,7 @@ def anneal(search: Search, options: SaOptions) -> Proposals:
     search.run.details["first_temperature"] = first
 
     trials = options.trials
-    if options.evaluations and not options.model_fields_set & {"trials", "iterations"}:
+    if options.evaluations and not (options.given("trials") or options.given("iterations")):
         trials = max(options.evaluations // (count * options.iterations), 1)
 
     for _ in search.iterations():  # step G

@@ -38,7 +38,7 @@ class StorageEncoder:
         self.level: Any = value(b.soc_initial) * capacity
         """The energy stored before the next step [kWh]."""
         self._starts_below, self._starts_above = self.level < self._bottom, self.level > self._top
-        self.reserve = self._reserve(spare_kw)
+        self.reserve = self.reserve_for(spare_kw)
         """The least energy to hold at the end of each step [kWh]."""
 
     def limits(self, t: int) -> tuple[Any, Any]:
@@ -51,7 +51,7 @@ class StorageEncoder:
         if active_row(b, "ceiling", t) is not None:
             most = min(most, self._top)
         high = ca.fmax(most - idle, 0) / self._gain
-        low = ca.fmax((least - idle) / self._gain, (least - idle) / self._drain)
+        low = self.power_to_reach(least)
 
         charge, discharge = bounds(b.charge[t]), bounds(b.discharge[t])
         lowest, highest = charge[0] or -discharge[1], -discharge[0] or charge[1]
@@ -78,21 +78,28 @@ class StorageEncoder:
         if not b.stored[t].fixed:
             encoding.satisfies(active_row(b, "balance", t))
 
-    def _reserve(self, spare_kw: Sequence[float] | None) -> list[float]:
+    def power_to_reach(self, level: Any) -> Any:
+        """The net power that takes the store to `level` in the next step."""
+        rise = level - self._kept * self.level
+        return ca.fmax(rise / self._gain, rise / self._drain)
+
+    def reserve_for(self, spare_kw: Sequence[Any] | None) -> list[Any]:
+        """The reserve that goes with other spare powers, which may depend on genes."""
         b, bounds = self._b, self._encoding.bounds
-        reserve, needed = [], 0.0
+        reserve: list[Any] = []
+        needed: Any = 0.0
         for t in reversed(range(len(b.stored))):
-            needed = max(needed, bounds(b.stored[t])[0])
-            if active_row(b, "floor", t) is not None and not self._starts_below:
-                needed = max(needed, self._bottom)
+            floor = 0.0 if active_row(b, "floor", t) is None else self._bottom
+            least = max(bounds(b.stored[t])[0], 0.0 if self._starts_below else floor)
             if active_row(b, "end_charge", t) is not None:
-                needed = max(needed, pyo.value(b.soc_final * b.capacity_kwh))
-            power = bounds(b.charge[t])[1]
-            power = power if spare_kw is None else min(power, spare_kw[t])
+                least = max(least, pyo.value(b.soc_final * b.capacity_kwh))
+            needed = ca.fmax(needed, least)
             reserve.append(needed)
-            if power < 0:  # even a store that began below its band must be back in it to help
-                needed = max(needed, self._bottom * (active_row(b, "floor", t) is not None))
-            needed = (needed - power * (self._gain if power > 0 else self._drain)) / self._kept
+            power = bounds(b.charge[t])[1]
+            power = power if spare_kw is None else ca.fmin(power, spare_kw[t])
+            if self._starts_below:  # it must be back in its band before it can help
+                needed = ca.fmax(needed, floor * ca.lt(power, 0))
+            needed = (needed - ca.fmin(power * self._gain, power * self._drain)) / self._kept
         return reserve[::-1]
 
 

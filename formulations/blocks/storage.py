@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 NO_LIMIT_KW = 1e9
 
@@ -120,34 +121,10 @@ def storage_values(
     return values
 
 
-def end_charge_shortfall(b: pyo.Block, spare_kw: Sequence[float] | None = None) -> str | None:
-    """Why the end charge is out of reach even when charging flat out, or None if it is not.
-
-    `spare_kw` is the most that the rest of the system can spare in each step; a negative value is
-    power that the store must give.
-    """
-    value = pyo.value
-    hours, capacity = value(b.step_hours), value(b.capacity_kwh)
-    kept = (1 - value(b.self_discharge_per_hour)) ** hours
-    level = initial = value(b.soc_initial) * capacity
-    for t, charge in b.charge.items():
-        power = charge.ub if spare_kw is None else min(charge.ub, spare_kw[t])
-        factor = value(b.charge_efficiency if power > 0 else 1 / b.discharge_efficiency)
-        ceiling = max(value(b.soc_max) * capacity, kept * level)
-        level = min(kept * level + hours * factor * power, ceiling)
-    wanted = value(b.soc_final) * capacity
-    if wanted == 0 or level >= wanted - 1e-6:
-        return None
-    return (
-        f"to go from {initial:.4g} kWh to the end charge of {wanted:.4g} kWh (soc_final), "
-        f"{wanted - initial:.4g} kWh is needed, but at most {level - initial:.4g} kWh is possible"
-    )
-
-
-# Pyomo allows neither min() nor a condition in a bound. These two follow edits to parameters.
+# Python's min() and max() would decide once. These follow later edits to the parameters.
 def _positive_part(x: pyo.Expression) -> pyo.Expression:
-    return (x + abs(x)) / 2
+    return NPV_MaxExpression((x, 0))
 
 
-def _least(limit: pyo.Expression, other: pyo.Expression) -> pyo.Expression:
-    return other - _positive_part(other - limit)
+def _least(a: pyo.Expression, b: pyo.Expression) -> pyo.Expression:
+    return NPV_MinExpression((a, b))

@@ -26,20 +26,33 @@ def encode(m: Any, encoding: Encoding) -> None:
         below_rated = (rated - point(m.power[t])) / (rated - least or 1)
         return max(1 - math.cbrt(below_rated), NOISE) if point(m.generator.on[t]) > 0.5 else -0.5
 
-    genes = [encoding.gene(-1.0, 1.0, start=functools.partial(gene_at, t)) for t in m.steps]
+    genes = [
+        -1.0 if m.power[t].fixed else encoding.gene(-1.0, 1.0, start=functools.partial(gene_at, t))
+        for t in m.steps
+    ]
     wishes = [(gene > 0, rated - (rated - least) * (1 - gene) ** 3) for gene in genes]
-    operate(m, encoding, wishes)
+    operate(m, encoding, wishes, plan=True)
     battery = m.battery
     encoding.satisfies(
         *map(m.component, ("balance", "one_piece", "output", "least_output", "most_output")),
         *map(battery.component, ("charge_only", "discharge_only", "ceiling")),
         *map(m.generator.component, ("on", "start", "stop", "min_up", "min_down")),
-        *(m.on_piece, m.power, battery.charge, battery.charging, m.component("inverter_only")),
+        *(
+            m.on_piece,
+            m.piece_power,
+            m.power,
+            battery.charge,
+            battery.charging,
+            m.component("inverter_only"),
+        ),
     )
 
 
-def operate(m: Any, encoding: Encoding, wishes: Sequence[tuple[Any, Any]]) -> None:
-    """Set every variable from a wish per step: whether the generator runs, and at what output."""
+def operate(m: Any, encoding: Encoding, wishes: Sequence[tuple[Any, Any]], *, plan: bool) -> None:
+    """Set every variable from a wish per step: whether the generator runs, and at what output.
+
+    With `plan`, a running generator also charges enough for the rests that are wished after it.
+    """
     value = encoding.value
     pieces = [(value(m.p_min[k]), value(m.p_max[k])) for k in m.pieces]
     ranges = [encoding.window(m.power[t], keep=False) for t in m.steps]
@@ -49,8 +62,11 @@ def operate(m: Any, encoding: Encoding, wishes: Sequence[tuple[Any, Any]]) -> No
     net_load = [value(m.load_kw[t]) - encoding.bounds(m.pv[t])[1] for t in m.steps]
     battery = StorageEncoder(encoding, m.battery, [rated[t] - net_load[t] for t in m.steps])
     generator = OnOffEncoder(encoding, m.generator)
+    planned = battery.reserve_for([wishes[t][0] * rated[t] - net_load[t] for t in m.steps])
 
     for t, (wish_on, wish_kw) in enumerate(wishes):
+        if plan:
+            wish_kw = ca.fmax(wish_kw, net_load[t] + battery.power_to_reach(planned[t]))
         least_charge, most_charge = battery.limits(t)
         demand = value(m.load_kw[t])
         least = ca.fmax(net_load[t] + least_charge, ranges[t][0])
@@ -73,6 +89,6 @@ def _set_output(m: Any, encoding: Encoding, t: int, on: Any, wanted: Any, most: 
     for k, (this, following) in zip(m.pieces, itertools.pairwise([*reaches, 0.0]), strict=True):
         encoding.set(m.on_piece[k, t], this - following)
         output = clip(wanted, value(m.p_min[k]), value(m.p_max[k]))
-        encoding.set(m.offset[k, t], (output - value(m.p_best[k])) * value(m.on_piece[k, t]))
+        encoding.set(m.piece_power[k, t], output * value(m.on_piece[k, t]))
     encoding.set(m.power[t], sum(value(m.piece_power[k, t]) for k in m.pieces))
     return value(m.power[t])

@@ -1,13 +1,12 @@
 """The diesel and battery system of Fung, Ho and Nayar (1993). Equation numbers are the paper's."""
 
-import math
 from typing import Any
 
 import pyomo.environ as pyo
 
 from setpoint.formulations.blocks.on_off import add_on_off, whole_steps
 from setpoint.formulations.blocks.storage import add_storage
-from setpoint.models.microgrid.inputs import FuelPiece, Generator, Inputs
+from setpoint.models.microgrid.inputs import Inputs
 
 
 def build_model(case: Inputs) -> pyo.ConcreteModel:
@@ -39,10 +38,6 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
     m.a = per_piece([piece.a for piece in curve], "Quadratic fuel coefficient [l/h/kW^2].")
     m.b = per_piece([piece.b for piece in curve], "Linear fuel coefficient [l/h/kW].")
     m.c = per_piece([piece.c for piece in curve], "Constant fuel coefficient [l/h].")
-    m.p_best = per_piece(
-        [_cheapest_output(piece, generator) for piece in curve],
-        "Output from which offsets are measured; it affects only the speed of a proof [kW].",
-    )
 
     m.battery = pyo.Block(doc="The battery behind its inverter (eq. 4 to 6).")
     add_storage(
@@ -76,11 +71,12 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
     m.on_piece = pyo.Var(
         m.pieces, m.steps, within=pyo.Binary, doc="The generator runs on this piece [0/1]."
     )
-    m.offset = pyo.Var(m.pieces, m.steps, doc="Output above p_best, on the piece in use [kW].")
-
-    @m.Expression(m.pieces, m.steps, doc="Output on a piece, zero unless it is in use [kW].")
-    def piece_power(m: Any, k: str, t: int) -> Any:
-        return m.p_best[k] * m.on_piece[k, t] + m.offset[k, t]
+    m.piece_power = pyo.Var(
+        m.pieces,
+        m.steps,
+        within=pyo.NonNegativeReals,
+        doc="Output on this piece, zero unless it is in use [kW].",
+    )
 
     @m.Constraint(m.steps, doc="Supply meets the load [kW] (eq. 1 to 3).")
     def balance(m: Any, t: int) -> Any:
@@ -108,13 +104,10 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
     def inverter_only(m: Any, t: int) -> Any:
         return discharge[t] >= (m.load_kw[t] - m.pv_kw[t]) * (1 - on[t])
 
-    # a P^2 + b P + c, expanded about p_best. It is the same curve, but a relaxation of this form
-    # is exact where the generator likes to run.
     @m.Expression(m.pieces, m.steps, doc="Fuel burnt on a piece [l/h] (eq. 7).")
     def fuel_rate(m: Any, k: str, t: int) -> Any:
-        a, b, c, p = m.a[k], m.b[k], m.c[k], m.p_best[k]
-        at_best, slope = a * p**2 + b * p + c, 2 * a * p + b
-        return at_best * m.on_piece[k, t] + slope * m.offset[k, t] + a * m.offset[k, t] ** 2
+        power = m.piece_power[k, t]
+        return m.a[k] * power**2 + m.b[k] * power + m.c[k] * m.on_piece[k, t]
 
     terms = {
         "fuel": m.fuel_price * hours * sum(m.fuel_rate.values()),
@@ -124,11 +117,3 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
     m.terms = pyo.Expression(list(terms), initialize=terms, doc="Costs [$] (eq. 9 to 11).")
     m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total running cost [$] (eq. 11).")
     return m
-
-
-def _cheapest_output(piece: FuelPiece, generator: Generator) -> float:
-    """The output on a piece at which a kWh costs least."""
-    if piece.a <= 0 or generator.fuel_price == 0:
-        return piece.p_max
-    fixed = max(piece.c + generator.maintenance / generator.fuel_price, 0)
-    return min(max(math.sqrt(fixed / piece.a), piece.p_min), piece.p_max)

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from setpoint.formulations.blocks.on_off import on_off_values
 from setpoint.formulations.blocks.storage import storage_values
 from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.components import objective_of
 from setpoint.formulations.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
-from setpoint.models.microgrid.baseline import TOLERANCE, load_following_cost
+from setpoint.models.microgrid.baseline import TOLERANCE, baseline
 from setpoint.models.microgrid.encoding import encode
 from setpoint.models.microgrid.inputs import Inputs
 from setpoint.models.microgrid.model import build_model
@@ -70,7 +70,7 @@ class MicrogridProblem(TimedProblem):
             chosen = self._piece_for(power[t]) if on[t] else None
             for k in m.pieces:
                 values[m.on_piece[k, t]] = int(k == chosen)
-                values[m.offset[k, t]] = (power[t] - m.p_best[k].value) * (k == chosen)
+                values[m.piece_power[k, t]] = power[t] * (k == chosen)
         return values
 
     def _piece_for(self, power: float) -> str:
@@ -79,7 +79,7 @@ class MicrogridProblem(TimedProblem):
 
         def rank(k: str) -> tuple[float, float]:
             distance = max(m.p_min[k].value - power, power - m.p_max[k].value, TOLERANCE)
-            rate = Point({id(m.on_piece[k, 0]): 1, id(m.offset[k, 0]): power - m.p_best[k].value})
+            rate = Point({id(m.on_piece[k, 0]): 1, id(m.piece_power[k, 0]): power})
             return distance, rate(m.fuel_rate[k, 0])
 
         return min(m.pieces, key=rank)
@@ -91,12 +91,12 @@ class MicrogridProblem(TimedProblem):
             "running_hours": hours * round(point.array(m.generator.on.values()).sum()),
             "starts": round(point.array(m.generator.start.values()).sum()),
         }
-        baseline = load_following_cost(m)
-        if baseline is None:
-            return {**figures, "baseline": "none: load following breaks a constraint"}
-        saving = baseline - point(next(m.component_data_objects(pyo.Objective, active=True)).expr)
-        figures |= {"baseline": "load following", "baseline_cost": baseline, "saving": saving}
-        return figures | ({"saving_percent": 100 * saving / baseline} if baseline > 0 else {})
+        if (found := baseline(m)) is None:
+            return {**figures, "baseline": "none: load following cannot meet this case"}
+        rule, cost = found
+        saving = cost - point(objective_of(m).expr)
+        figures |= {"baseline": rule, "baseline_cost": cost, "saving": saving}
+        return figures | ({"saving_percent": 100 * saving / cost} if cost > 0 else {})
 
     def chart(self, point: Point) -> Chart:
         table, battery = self.schedule(point), self.model.battery

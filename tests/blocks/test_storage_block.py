@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from setpoint.formulations.blocks.storage import add_storage, end_charge_shortfall
+from setpoint.formulations.blocks.storage import add_storage
 
 
 def trader(prices, **store):
@@ -76,11 +76,3 @@ def test_edits_reach_constraints_and_bounds():
     assert cost(m) == pytest.approx(-75)
     m.store.soc_final = 0.5
     assert cost(m) == pytest.approx(-50)
-
-
-def test_an_end_charge_out_of_reach_is_explained():
-    m = trader([1, 1], soc_initial=0.2, soc_final=0.8, charge_limit_kw=1)
-    assert "6 kWh is needed, but at most 2 kWh is possible" in end_charge_shortfall(m.store)
-    m.store.charge_limit_kw = 3
-    assert end_charge_shortfall(m.store) is None
-    assert "at most 2.5 kWh" in end_charge_shortfall(m.store, spare_kw=[9, -0.5])
