@@ -54,8 +54,8 @@ class MicrogridProblem(TimedProblem):
         headers = {str(header).strip().lower() for header in table.columns}
         names = REQUIRED + [name for name in OPTIONAL if name in headers]
         columns = numeric_columns(table, names, len(m.steps))
-        power, charge, discharge, stored = (np.array(columns[name]) for name in REQUIRED)
-        on = power > TOLERANCE
+        power, charge, discharge, stored = (columns[name] for name in REQUIRED)
+        on = np.array(power) > TOLERANCE
         if "mode" in columns and any(p.value == 0 for p in m.p_min.values()):
             on |= np.array(columns["mode"]) > 1  # idling shows in no other column
 
