@@ -89,8 +89,12 @@ def _is_timed(model: Any, data: Any) -> bool:
     indices, steps = _path(data)[1], model.component("steps")
     if not indices or steps is None:
         return False
-    listed = isinstance(data.parent_component(), pyo.ConstraintList | pyo.VarList)
-    return not listed and type(indices[-1]) is int and indices[-1] in steps
+    component = data.parent_component()
+    if isinstance(component, pyo.ConstraintList | pyo.VarList):
+        return False
+    if component.ctype is pyo.Param and len(component) < len(steps):  # such as a task's profile
+        return False
+    return type(indices[-1]) is int and indices[-1] in steps
 
 
 def _entry(model: Any, members: Sequence[Any]) -> str:
