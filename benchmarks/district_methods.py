@@ -6,7 +6,8 @@ particles for all of 1,500 iterations, its kernel already compiled. The bound is
 
 The second is the thesis's table. SLP1 and SLP2 have `preset="paper"` and, as in the thesis, share
 a random start in each run; PSO has its defaults. These runs reuse one translation of the model, so
-their times are of the search and the audit. There is one run of each, or ten with `--full`.
+their times are of the search and the audit. There is one run of each, or ten with `--full`. The
+two SLPs differ only once a step breaks a constraint, which the districts' encoding mostly prevents.
 """
 
 import argparse

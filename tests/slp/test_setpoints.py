@@ -50,7 +50,7 @@ def test_only_the_sigmoid_sees_that_a_generator_should_start():
 
 
 def test_crosses_the_plateau_below_the_technical_minimum():
-    start = {"power": 1}
+    start = {"power": 1, "charge": -1}
     assert setpoint.solve(Plant(), "slp", start=start).objective == pytest.approx(1.3)
     assert setpoint.solve(Plant(), "slp", start=start, preset="paper").objective == pytest.approx(
         3.3
@@ -108,6 +108,7 @@ def test_random_starts_follow_the_seed():
         ("district-hot4", {}),
         ("district-pisa", {"variant": "feasible"}),
         ("district-pisa", {"preset": "paper"}),
+        ("district-electric", {}),
     ],
 )
 def test_saves_on_a_district(case, options):
