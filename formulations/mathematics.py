@@ -123,7 +123,7 @@ def _typical(model: Any, steps: Sequence[Any], *, letters: bool) -> str:
         for data in _sample(steps[1:] or steps, FEW)  # the first step has no step before it
     }
     fullest = max(formulas, key=len)
-    at = rf" \qquad (t = {_path(formulas[fullest])[1][-1]})" if len(formulas) > 1 else ""
+    at = rf" \qquad (t={_path(formulas[fullest])[1][-1]})" if len(formulas) > 1 else ""
     return fullest + at
 
 

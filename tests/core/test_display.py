@@ -46,7 +46,7 @@ def test_members_that_differ_are_not_written_as_one_formula():
     assert formulas(m) == [
         r"{x}_{t} \le 1",
         r"{x}_{t} \le 2",
-        r"{x}_{t} \le 10 \qquad (t = 2)",
+        r"{x}_{t} \le 10 \qquad (t=2)",
         r"{x}_{{0}} \le 100",
     ]
     assert "`many` (one of 7)" in to_markdown(m) and "| 4 | varies |" in to_markdown(m)
