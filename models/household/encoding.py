@@ -32,7 +32,8 @@ FULL_PV, GRID = 0.1, 0.9
 
 KEPT_BY_FILTER = (
     *("switch", "one_source", "profile_draw", "profile", "most_draw", "least_draw"),
-    *("bus", "one_bus", "on_bus", "pv_limit", "pv_inverter_limit", "battery_inverter_limit"),
+    *("bus", "one_bus", "on_bus", "pv_on_bus", "pv_off_bus"),
+    *("pv_limit", "pv_inverter_limit", "battery_inverter_limit"),
     *("pv_charge", "grid_charge", "charger_on", "charger", "charge", "discharge"),
     *("grid_charges_alone", "pv_charges_alone", "discharges_alone"),
     *("battery.charge", "battery.discharge", "battery.stored", "battery.charging"),
@@ -137,7 +138,8 @@ class Filter:
             return on_pv, on_battery, rest - on_battery
 
         if self.shared:
-            whole = Load(sum(x.kw * x.running for x in loads.values()), math.inf, 1.0)
+            busy = ca.gt(sum(x.running for x in loads.values()), 0)
+            whole = Load(sum(x.kw * x.running for x in loads.values()), math.inf, busy)
             known = sum(GENE_OF[s] * m.bus[s, t] for s in SOURCES)
             bus = take(whole, *self.source_gene(known)) if loads else (0.0, 0.0, 0.0)
             for var, on in zip(m.bus[:, t], bus, strict=True):

@@ -178,6 +178,17 @@ def _add_supply(m: Any, case: Inputs) -> None:
         def on_bus(m: Any, s: str, a: str, t: int) -> Any:
             return m.switch[a, s, t] <= m.bus[s, t]
 
+        # These two exclude no schedule. They make the relaxation much tighter.
+        @m.Constraint(m.steps, doc="PV supplies appliances only as the source in use [kW].")
+        def pv_on_bus(m: Any, t: int) -> Any:
+            used = m.supplied["pv", t] / m.pv_inverter_efficiency
+            return used <= m.pv_controller_efficiency * m.pv_kw[t] * m.bus["pv", t]
+
+        @m.Constraint(m.steps, doc="No PV is used while the battery is the source in use [kW].")
+        def pv_off_bus(m: Any, t: int) -> Any:
+            used = m.pv_charge[t] + m.supplied["pv", t] / m.pv_inverter_efficiency
+            return used <= m.pv_controller_efficiency * m.pv_kw[t] * (1 - m.bus["battery", t])
+
 
 def _add_battery(m: Any, case: Inputs) -> None:
     unit, battery = case.converters, case.battery or Battery(capacity_kwh=0, soc_initial=0)
