@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,7 +85,13 @@ def read_series(
     index = zones.index_of(recording.seconds, zone or recording.zone).rename("time")
     series = pd.Series(recording.values, index, name=recording.name)
     series.attrs["unit"] = recording.unit.name if recording.unit else None
+    series.attrs["checksum"] = checksum(series)
     return series
+
+
+def checksum(series: pd.Series) -> int:
+    """Shows whether values were changed: pandas keeps `attrs` through arithmetic, unit and all."""
+    return zlib.crc32(pd.to_numeric(series, errors="coerce").to_numpy(dtype=float).tobytes())
 
 
 def no_zone(file: str) -> str:

@@ -18,7 +18,7 @@ from setpoint.data.horizon import Horizon
 from setpoint.data.schema import locate, validate
 from setpoint.data.series import zones
 from setpoint.data.series.meters import is_meter, meter_rate
-from setpoint.data.series.reader import Reading, Recording, find_block, no_zone, record
+from setpoint.data.series.reader import Reading, Recording, checksum, find_block, no_zone, record
 from setpoint.data.series.resample import Staircase, row_lengths, staircase
 from setpoint.data.series.stamps import DAY, is_date, read_stamps
 from setpoint.data.series.undated import Profile, read_profile
@@ -140,7 +140,7 @@ class Source:
             wall = (horizon.clock + horizon.day * 1440) * 60
             return wall if wall[0] >= first else wall + DAY
         if self.timing != "dated":
-            return (horizon.clock - horizon.clock[0]) * 60 if self.daily else elapsed
+            return horizon.clock * 60 if self.daily else elapsed
         zone = (horizon.start.tzinfo if horizon.start is not None else None) or self.zone
         if zone is not None and self.zone is None:
             raise InputError(no_zone(self.name))
@@ -274,6 +274,11 @@ def _unit(
                 f"{name}: the column {data.name!r} is in {data.unit.name}, which is not a unit of "
                 f"{target.kind}. Set column to another, or unit to the true one."
             )
+        if data.unit != target and _was_changed(keys.values):
+            raise InputError(
+                f"{name} was read in {data.unit.name} and changed since, so its unit is in doubt. "
+                f'Give it as {{"values": series, "unit": "{data.unit.name}"}}, with its unit now.'
+            )
         return data.unit
     if isinstance(data, Recording) and keys.file and keys.scale == 1:
         unnamed = re.fullmatch(r"column \d+|state|value", data.name)
@@ -290,6 +295,11 @@ def _unit(
                 f"Set unit to one of {units}."
             )
     return target
+
+
+def _was_changed(values: Any) -> bool:
+    is_read = isinstance(values, pd.Series) and "checksum" in values.attrs
+    return is_read and values.attrs["checksum"] != checksum(values)
 
 
 def _undated_times(

@@ -6,6 +6,7 @@ import pytest
 
 from setpoint.data.errors import InputError
 from setpoint.data.horizon import Horizon, minutes_of
+from setpoint.data.series import read_series
 from setpoint.data.tables import write_csv
 
 
@@ -183,6 +184,22 @@ def test_a_series_timezone_is_the_clock_of_a_case_without_one(site, write):
 def test_doubtful_files_are_refused(site, write, lines, message):
     with pytest.raises(InputError, match=message):
         site(load=write(lines).name)
+
+
+def test_a_repeated_day_follows_the_clock(site):
+    day = {"values": list(range(24)), "step_minutes": 60, "repeat": True}
+    assert site(load=day, start="22:00", hours=3, step_minutes=60).load.tolist() == [22, 23, 0]
+
+
+def test_a_unit_does_not_survive_arithmetic(site, write):
+    watts = read_series(write(dated("Power (W)", [2000, 4000])), timezone="UTC")
+    assert site(load=watts, step_minutes=60).load.tolist() == [2, 4]
+    with pytest.raises(InputError, match="changed since"):
+        site(load=watts / 1000)
+    assert site(load={"values": watts / 1000, "unit": "kW"}, step_minutes=60).load.tolist() == [
+        2,
+        4,
+    ]
 
 
 def test_a_pandas_series(site):
