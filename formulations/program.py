@@ -219,7 +219,7 @@ class Program(Snapshot):
     def _terms(self, point: Point, objective: float) -> dict[str, float]:
         terms = self.model.component("terms")
         if terms is not None and terms.ctype is pyo.Expression and terms.is_indexed():
-            return {str(name): point(term) for name, term in terms.items()}
+            return {str(name): point(t) for name, t in terms.items() if t.expr is not None}
         return {} if self.objective is None else {self.objective.name: objective}
 
     # What users see

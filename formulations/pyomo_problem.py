@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.formulations.chart import Chart, Panel
@@ -33,13 +33,15 @@ class PyomoProblem(Problem):
 
     def schedule(self, point: Point) -> pd.DataFrame:
         """The table that users read: by default one row per variable."""
-        variables = list(self.model.component_data_objects(pyo.Var, active=True))
+        usual = ComponentSet(self._listed_variables())
+        everywhere = self.model.component_data_objects(pyo.Var)  # rows may use an inactive block's
+        variables = [var for var in everywhere if var in usual or var in point]
         names = [var.name for var in variables]
         return pd.DataFrame({"variable": names, "value": point.array(variables)})
 
     def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
         """The value of each variable that a table stands for."""
-        known = {var.name: var for var in self.model.component_data_objects(pyo.Var, active=True)}
+        known = {var.name: var for var in self.model.component_data_objects(pyo.Var)}
         values = numeric_columns(table, ["value"], ignore=["variable"])["value"]
         if "variable" not in table:
             raise InputError("The schedule has no column 'variable'.")
@@ -47,18 +49,23 @@ class PyomoProblem(Problem):
         for name in names:
             if name not in known:
                 raise InputError(f"The model has no variable {name!r}. {suggest(name, known)}")
-        if missing := sorted(known.keys() - set(names)):
+        if missing := sorted({var.name for var in self._listed_variables()} - set(names)):
             raise InputError(f"The schedule has no row for {', '.join(missing[:5])}.")
-        if len(names) > len(known):
+        if len(names) > len(set(names)):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"The schedule has several rows for {twice}.")
         return ComponentMap(zip((known[name] for name in names), values, strict=True))
+
+    def _listed_variables(self) -> list[Any]:
+        variables = self.model.component_data_objects(pyo.Var, active=True)
+        return [var for var in variables if not (var.fixed and var.value is None)]
 
     def chart(self, point: Point) -> Chart:
         """The picture of a point: by default each variable's values in the order of its index."""
         panels = [
             Panel(var.name, lines={var.name: point.array(var.values())})
             for var in self.model.component_objects(pyo.Var, active=True)
+            if len(var)
         ]
         return Chart(self.name, "Position in the index", panels=panels[:8])
 

@@ -1,6 +1,7 @@
 """The one walker that turns Pyomo expressions into CasADi expressions."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -74,6 +75,10 @@ class Translator(Walk):
             raise ValueError(f"{node.getname()} is an external function; write it as algebra")
         if all(known):
             return Term(apply(node, values))
+        if isinstance(node, nodes.SumExpression | nodes.ProductExpression) and any(
+            k and math.isnan(value) for k, value in zip(known, values, strict=True)
+        ):
+            return Term(math.nan)  # a constant is refused by name; a hidden NaN only fails solvers
         match node:
             case nodes.SumExpression():
                 return Term(functools.reduce(add, values), linear)

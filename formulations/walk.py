@@ -73,6 +73,9 @@ class Point(Walk):
         super().__init__()
         self._values = values
 
+    def __contains__(self, var: Any) -> bool:
+        return id(var) in self._values
+
     def array(self, expressions: Iterable[Any]) -> NDArray:
         """The values of several expressions, as in `point.array(m.power["G1", :])`."""
         return np.array([self(expression) for expression in expressions], dtype=float)

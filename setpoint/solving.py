@@ -1,5 +1,6 @@
 """Solving a problem, and checking a schedule against one."""
 
+import numbers
 import secrets
 import time
 from collections.abc import Callable, Mapping
@@ -10,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
-from setpoint.data.errors import InputError
+from setpoint.data.errors import InputError, suggest
 from setpoint.data.schema import Section, validate
 from setpoint.data.tables import read_frame
 from setpoint.formulations.audit import Audit
@@ -85,15 +86,16 @@ def check(problem: Any, schedule: Schedule) -> Audit:
     (False, 'balance[0]', 1.0)
     """
     snapshot = as_problem(problem).freeze()
-    return snapshot.audit(_point(snapshot, schedule))
+    return snapshot.audit(_point(snapshot, schedule, complete=True))
 
 
-def _point(snapshot: Snapshot, source: Schedule) -> NDArray:
+def _point(snapshot: Snapshot, source: Schedule, *, complete: bool = False) -> NDArray:
+    """A start may leave variables out, or come from another problem. A `complete` point may not."""
     if isinstance(source, str | Path):
         path = Path(source)
         content = Result.load(path) if path.suffix.lower() == ".json" else read_frame(path)
         try:
-            return _point(snapshot, content)
+            return _point(snapshot, content, complete=complete)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     if isinstance(source, pd.DataFrame):
@@ -102,9 +104,21 @@ def _point(snapshot: Snapshot, source: Schedule) -> NDArray:
         if source.schedule is None:
             raise InputError(f"The result has no schedule: its status is {source.status}.")
         x = snapshot.from_variables(source.variables)
-        return snapshot.from_schedule(source.schedule) if x is None else x
-    if isinstance(source, Mapping) and (x := snapshot.from_variables(source)) is not None:
+        if x is None or (complete and snapshot.variables(x).keys() != source.variables.keys()):
+            return snapshot.from_schedule(source.schedule)
         return x
+    if isinstance(source, Mapping):
+        for name, value in source.items():
+            if not isinstance(value, numbers.Real | None):
+                raise InputError(f"The value of {name} must be a number, not {value!r:.60}.")
+        if (x := snapshot.from_variables(source)) is not None:
+            known = snapshot.variables(x)
+            for name in source.keys() - known.keys():
+                hint = suggest(str(name), known)
+                raise InputError(f"The model has no variable {name!r}. {hint}")
+            if complete and (missing := sorted(known.keys() - source.keys())):
+                raise InputError(f"The schedule has no value for {', '.join(missing[:5])}.")
+            return x
     raise InputError(
         "A schedule must be a result, a DataFrame, a file name, or values by the names of this "
         f"problem's variables, not {source!r:.60}."

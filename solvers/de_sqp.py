@@ -5,7 +5,7 @@ from pydantic import Field
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.contract import Outcome, Solver
 from setpoint.solvers.de import DeOptions, evolve
-from setpoint.solvers.local import sqp
+from setpoint.solvers.local import Sqp
 from setpoint.solvers.polish import descend
 from setpoint.solvers.run import Run
 from setpoint.solvers.search import Search
@@ -25,7 +25,7 @@ def solve(run: Run, options: DeSqpOptions) -> Outcome:
     if run.best is not None:
         run.details["objective_before_sqp"] = run.program.sense * run.cost
     x = search.fitness.decode(search.best) if run.best is None else run.best
-    end = descend(run, sqp(run.program.smooth, options.sqp_iterations), x)
+    end = descend(run, Sqp(options.sqp_iterations), x)
     run.details["sqp_iterations"] = end.iterations
     return outcome if run.best is None else Outcome(run.stop_reason() or outcome.stopped_by)
 

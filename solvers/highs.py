@@ -25,6 +25,8 @@ def load_highs(linear: LinearProgram, run: Run) -> Any:
         "mip_feasibility_tolerance": 1e-7,  # the default is the audit's own, which leaves no margin
         "random_seed": run.seed % 2**31,
     }
+    if np.any(np.abs(linear.matrix.data) <= 1e-9):  # by default HiGHS takes these for 0
+        settings["small_matrix_value"] = 1e-12
     for key, value in settings.items():
         highs.setOptionValue(key, value)
 

@@ -63,7 +63,7 @@ class LocalPoint:
 
 
 class LocalSolver(Protocol):
-    """Built once for a program; called with that program, or one with other limits."""
+    """Called with the program that it was built for, or one with other limits."""
 
     name: str
 
@@ -79,26 +79,43 @@ def ipopt(
         raise InputError(
             "cyipopt is not installed: install the cyipopt extra, or use backend=casadi."
         )
-    if backend != "casadi" and has_cyipopt():
+    if backend != "casadi" and has_cyipopt() and smooth.x.numel():  # it refuses an empty x
         return Cyipopt(smooth, settings)
     return CasadiSolver("ipopt", smooth, {"ipopt": settings})
 
 
-def sqp(smooth: SmoothProgram, iterations: int) -> LocalSolver:
+class Sqp:
     """CasADi's line-search SQP, with the exact Hessian made convex and sparse QPs from PIQP."""
-    settings = {
-        "max_iter": iterations,
-        "max_iter_ls": 20,
-        "tol_pr": 1e-8,
-        "elastic_mode": True,
-        "convexify_strategy": "eigen-clip",
-        "convexify_margin": 1e-5,
-        "max_iter_eig": 100_000,
-        "qpsol": "piqp",
-        "qpsol_options": {"error_on_fail": False},
-        **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
-    }
-    return CasadiSolver("sqpmethod", smooth, settings)
+
+    name = "sqp"
+
+    def __init__(self, iterations: int) -> None:
+        self._settings = {
+            "max_iter": iterations,
+            "max_iter_ls": 20,
+            "tol_pr": 1e-8,
+            "elastic_mode": True,
+            "convexify_strategy": "eigen-clip",
+            "convexify_margin": 1e-5,
+            "max_iter_eig": 100_000,
+            "qpsol": "piqp",
+            "qpsol_options": {"error_on_fail": False},
+            **dict.fromkeys(("print_header", "print_iteration", "print_status"), False),
+        }
+
+    def __call__(self, limits: SmoothProgram, x: NDArray, watch: Watch) -> LocalPoint:
+        # PIQP prints a warning in every iteration if a row has no limit, so those are left out.
+        kept = np.flatnonzero(np.isfinite(limits.row_lower) | np.isfinite(limits.row_upper))
+        limited = replace(
+            limits,
+            rows=limits.rows[kept.tolist(), 0],
+            row_lower=limits.row_lower[kept],
+            row_upper=limits.row_upper[kept],
+        )
+        end = CasadiSolver("sqpmethod", limited, self._settings)(limited, x, watch)
+        row_duals = np.zeros(len(limits.row_lower))
+        row_duals[kept] = end.row_duals
+        return replace(end, row_duals=row_duals)
 
 
 @cache

@@ -116,6 +116,8 @@ class Result:
             name: _table(columns, saved["table_indexes"][name])
             for name, columns in saved["tables"].items()
         }
+        if saved["terms"]:
+            values["terms"] = {k: math.nan if v is None else v for k, v in saved["terms"].items()}
         values["chart"] = saved["chart"] and Chart.from_dict(saved["chart"])
         return cls(**values)
 

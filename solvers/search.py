@@ -23,6 +23,8 @@ from setpoint.solvers.run import Run
 ANYTHING = frozenset(Feature)
 MOST_GENES = 100_000_000
 """In one population: 800 MB."""
+COMPILE_SHARE = 0.8
+"""Of the time left. A compile that needs more is put off, and the interpreter gets the rest."""
 
 
 class SearchOptions(Options):
@@ -98,7 +100,8 @@ class Search:
 
     @cached_property
     def kernel(self) -> Kernel:
-        kernel = Kernel(self.fitness.function, compiled=self._compile)
+        with self.run.stage(COMPILE_SHARE * self.run.remaining()):
+            kernel = Kernel(self.fitness.function, compiled=self._compile)
         self.run.details["kernel"] = kernel.description
         self._began = time.perf_counter()
         return kernel

@@ -78,8 +78,8 @@ class Kernel:
         if result.size:
             buffer, trigger = self._function.map(len(rows)).buffer()
             flat = rows.flatten()  # the buffer holds an address, not a reference
-            buffer.set_arg(0, memoryview(flat))
-            buffer.set_res(0, memoryview(result.reshape(-1)))
+            buffer.set_arg(0, flat.data)
+            buffer.set_res(0, result.reshape(-1).data)
             trigger()
 
 

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import itertools
 import os
 import shlex
 import shutil
@@ -20,6 +21,7 @@ import platformdirs
 FLAGS = ("-O1", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-w")
 CACHE_ENTRIES = 300
 DIGEST_BYTES = 32
+KEY_DIGITS = 40
 
 _loaded: dict[tuple[Path, str], ctypes.CDLL] = {}
 _give_up: ContextVar[Callable[[], object]] = ContextVar("give_up", default=lambda: False)
@@ -44,7 +46,7 @@ def cache_folder() -> Path:
 
 @contextlib.contextmanager
 def give_up_when(condition: Callable[[], object]) -> Iterator[None]:
-    """Within the block, a build is abandoned between files once `condition()` is true."""
+    """Within the block, a build is put off between files once `condition()` is true."""
     token = _give_up.set(condition)
     try:
         yield
@@ -56,13 +58,15 @@ def build_library(sources: Sequence[str], flags: Sequence[str] = ()) -> ctypes.C
     """Compile and load C files, unless this compiler has built them for this CPU before."""
     command, identity = _compiler(os.environ.get("CC", ""), os.environ.get("PATH", ""))
     command = (*command, *FLAGS, *flags)
-    key = hashlib.sha256("\0".join([identity, *command, *sources]).encode()).hexdigest()[:40]
+    key = hashlib.sha256("\0".join([identity, *command, *sources]).encode()).hexdigest()[
+        :KEY_DIGITS
+    ]
     folder = cache_folder()
     if (folder, key) not in _loaded:
         entry = folder / f"{key}.so"
         binary = _read(entry)
         if binary is None:
-            binary = _compile(command, sources)
+            binary = _compile(command, sources, entry)
             with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
                 _store(entry, binary)
         _loaded[folder, key] = _load(binary, folder)
@@ -95,20 +99,34 @@ def _call(command: Sequence[str], folder: str | None = None) -> str:
     return done.stdout
 
 
-def _compile(command: Sequence[str], sources: Sequence[str]) -> bytes:
+def _compile(command: Sequence[str], sources: Sequence[str], entry: Path) -> bytes:
+    """A build that is put off caches its object files, so that short solves finish it in turn."""
     give_up = _give_up.get()
+    parts = {f"{k}.o": entry.with_suffix(f".{k}.o") for k in range(len(sources))}
 
-    def compile_file(number: int) -> str:
-        if give_up():
-            raise CannotCompile("the solve stopped before compiling was done")
-        Path(folder, f"{number}.c").write_text(sources[number], encoding="utf-8")
-        _call([*command, "-c", f"{number}.c", "-o", f"{number}.o"], folder)
-        return f"{number}.o"
+    def compile_file(name: str, source: str) -> bool:
+        if (earlier := _read(parts[name])) is not None:
+            Path(folder, name).write_bytes(earlier)
+        elif not give_up():
+            Path(folder, f"{name}.c").write_text(source, encoding="utf-8")
+            _call([*command, "-c", f"{name}.c", "-o", name], folder)
+        return Path(folder, name).exists()
 
     try:
         with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(cores()) as pool:
-            objects = list(pool.map(compile_file, range(len(sources))))
-            _call([*command, "-shared", *objects, "-lm", "-o", "kernel.so"], folder)
+            done = list(itertools.compress(parts, pool.map(compile_file, parts, sources)))
+            if len(done) < len(parts):
+                with contextlib.suppress(OSError):
+                    for name in done:
+                        _store(parts[name], Path(folder, name).read_bytes())
+                raise CannotCompile(
+                    f"there was time to compile {len(done)} of {len(parts)} files; "
+                    "the next solve continues"
+                )
+            _call([*command, "-shared", *parts, "-lm", "-o", "kernel.so"], folder)
+            with contextlib.suppress(OSError):
+                for part in parts.values():
+                    part.unlink(missing_ok=True)
             return Path(folder, "kernel.so").read_bytes()
     except OSError as error:
         raise CannotCompile(f"no room to compile: {error}") from None
@@ -135,7 +153,7 @@ def _store(entry: Path, binary: bytes) -> None:
     with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
         Path(scratch, "new").write_bytes(binary + _digest(entry, binary))
         os.replace(Path(scratch, "new"), entry)
-    ours = entry.parent.glob("[0-9a-f]" * len(entry.stem) + ".so")
+    ours = entry.parent.glob("[0-9a-f]" * KEY_DIGITS + "*" + entry.suffix)
     for stale in sorted(ours, key=lambda path: -path.stat().st_mtime)[CACHE_ENTRIES:]:
         stale.unlink()
 

@@ -29,6 +29,8 @@ class Unit(Section):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
+        if self.name.lower() == "time":
+            raise ValueError("the schedule has a column time of its own. Rename the unit.")
         if self.p_min > self.p_max:
             raise ValueError(f"p_min {self.p_min:g} is above p_max {self.p_max:g}.")
         return self

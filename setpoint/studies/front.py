@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,10 +65,22 @@ def pareto(
     labels: list[dict[str, Any]] = []
     results: list[Result | None] = []
 
+    def start_for(goal: str, limit: tuple[str, float] | None) -> dict[str, float] | None:
+        """The best schedule so far within the limit: under a tight one, few are easy to find."""
+        if limit is None:
+            return None
+        (name, value), sense = limit, program.sense
+        within = [
+            (sense * label[goal], result.variables)
+            for label, result in zip(labels, results, strict=True)
+            if result and sense * label[name] <= sense * value
+        ]
+        return min(within, key=lambda pair: pair[0], default=(None, None))[1]
+
     def solve_all(goals: Sequence[tuple[str, tuple[str, float] | None]]) -> bool:
         """Solve for each term under its limit. Tells whether all gave a schedule."""
-        parcels = [Parcel(_aimed(program, goal, limit)) for goal, limit in goals]
-        jobs = [Job(p, solver, seed, time_limit, gap, dict(options or {})) for p in parcels]
+        settings = solver, seed, time_limit, gap, dict(options or {})
+        jobs = [Job(Parcel(_aimed(program, *aim)), *settings, start_for(*aim)) for aim in goals]
         ended = runner.run(jobs)
         for (goal, limit), result in zip(goals, ended, strict=True):
             x = program.from_variables(result.variables) if result else None
@@ -80,7 +93,8 @@ def pareto(
         return all(result and result.feasible for result in ended)
 
     if solve_all([(first, None), (second, None)]):
-        solve_all([(second, (first, labels[0][first]))])
+        best = min((label[first] for label in labels), key=lambda value: program.sense * value)
+        solve_all([(second, (first, best))])
         if results[-1] is not None:
             loosest = labels[2 if results[2] and results[2].feasible else 0][second]
             limits = np.linspace(labels[1][second], loosest, points)[:-1]
@@ -95,7 +109,10 @@ def pareto(
 def _term(model: Any, name: str) -> Any:
     terms = model.component("terms")
     named = {str(key): term for key, term in terms.items()} if terms is not None else {}
-    term = named[name] if name in named else model.find_component(name)
+    term = named.get(name)
+    if term is None:
+        with suppress(AssertionError, TypeError, ValueError, OSError):  # a name Pyomo cannot parse
+            term = model.find_component(name)
     if term is None or term.is_indexed() or not term.is_numeric_type():
         raise InputError(f"The model has no term named {name!r}. {suggest(name, named)}")
     return term

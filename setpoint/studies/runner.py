@@ -58,6 +58,7 @@ class Job:
     time_limit: float | None = None
     gap: float = 1e-4
     options: dict[str, Any] = field(default_factory=dict)
+    start: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         self.method = get_solver(self.solver)
@@ -65,7 +66,8 @@ class Job:
         read_limits(self.time_limit, self.gap, self.seed)
 
     def arguments(self) -> dict[str, Any]:
-        return {k: getattr(self, k) for k in ("solver", "seed", "time_limit", "gap", "options")}
+        keys = ("solver", "seed", "time_limit", "gap", "options", "start")
+        return {key: getattr(self, key) for key in keys}
 
     def file_name(self) -> str:
         """Differs whenever the result could, so that a saved run never answers another question."""

@@ -14,6 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.set import SetData
 
 from setpoint.data.errors import InputError
 from setpoint.formulations.linear import implied_bounds
@@ -47,8 +48,11 @@ def rolling(
     before it.
     """
     problem, method = as_problem(problem), get_solver(solver)
-    if not isinstance(problem, PyomoProblem) or problem.model.component("steps") is None:
-        raise InputError(f"{problem.name} cannot roll: it needs a Pyomo model with a set `steps`.")
+    steps = problem.model.component("steps") if isinstance(problem, PyomoProblem) else None
+    if not (isinstance(steps, SetData) and steps and all(isinstance(t, int) for t in steps)):
+        raise InputError(
+            f"{problem.name} cannot roll: it needs a Pyomo model with a set `steps` of integers."
+        )
     step_hours = getattr(getattr(problem, "horizon", None), "step_hours", 1.0)
     window = _steps("window_hours", window_hours, step_hours)
     commit = (

@@ -157,3 +157,16 @@ def test_unusable_cache_folder_only_costs_time(tmp_path, monkeypatch):
     monkeypatch.setenv("SETPOINT_CACHE", str(tmp_path / "file" / "cache"))
     x = ca.SX.sym("x")
     assert Kernel(ca.Function("f", [x], [x - 1])).compiled
+
+
+def test_solves_too_short_to_compile_finish_the_build_in_turn(tmp_path, monkeypatch):
+    monkeypatch.setenv("SETPOINT_CACHE", str(tmp_path))
+    monkeypatch.setenv("SETPOINT_THREADS", "1")
+    x = ca.SX.sym("x")
+    kernels = []
+    for _ in range(2):  # each has time for one of the two files
+        with kernel.build.give_up_when(iter([False, True]).__next__):
+            kernels.append(Kernel(ca.Function("f", [x], [x + 1])))
+    assert "1 of 2 files" in kernels[0].description and kernels[1].compiled
+    assert [each(np.array([[3.0]])) for each in kernels] == [4, 4]
+    assert [path.suffix for path in tmp_path.iterdir()] == [".so"]

@@ -72,7 +72,7 @@ def test_deep_and_shared_expressions():
             np.sin(expected) + 1e-3 * expected,
         )
     m.cost = pyo.Objective(expr=expression)
-    assert setpoint.check(m, {"x": 0.3}).objective == pytest.approx(expected)
+    assert setpoint.check(m, {"x": 0.3, "y": 0}).objective == pytest.approx(expected)
 
 
 def add_external(m):

@@ -88,3 +88,18 @@ def test_front_command_and_its_refusals(cli):
     assert status == 0 and len(fuel) > 1 and fuel == sorted(fuel, reverse=True)
     assert "Did you mean 'fuel'" in cli("pareto", "eld3", "fule", "valve_point")[2]
     assert "constant" in cli("pareto", "eld6", "fuel", "valve_point")[2]
+
+
+def test_a_weak_solver_has_a_schedule_under_every_limit(threads):
+    weak = {"iterations": 0, "population": 4, "compile": False}
+    front = setpoint.pareto(
+        "eld13",
+        "fuel",
+        "valve_point",
+        points=3,
+        solver="de",
+        options=weak,
+        executor=threads,
+        seed=1,
+    )
+    assert len(front.runs) > 3 and all(run.feasible for run in front.runs)
