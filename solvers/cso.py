@@ -22,7 +22,7 @@ class CsoOptions(SearchOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "paper": {},
         "original": {"variant": "original", "centre": "global"},
-        "fast": {"population": 300, "iterations": 3000, "centre": "global"},
+        "fast": {"population": 500, "iterations": 1500, "centre": "global"},
     }
 
     population: int = Field(1500, ge=2, le=100_000, description="Particles in the swarm.")
