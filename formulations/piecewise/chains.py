@@ -1,6 +1,6 @@
 """Recognise variables that form chains (ramps) crossed by sums (balances).
 
-Whatever else the model holds is left out, so the structure is a relaxation of it.
+Whatever else the model holds is left out or priced into the cost, so the structure is a relaxation of it.
 """
 
 from __future__ import annotations
@@ -57,6 +57,7 @@ class Chains:
     nodes: dict[int, Node]
     balances: list[Balance]
     offset: float
+    priced_rows: int = 0
 
     def paths(self) -> list[list[int]]:
         """The columns of each chain, in order."""
@@ -106,12 +107,23 @@ class Chains:
         return Chains(nodes, balances, 0.0)
 
 
-def find_chains(model: Lifted) -> Chains | None:
-    """The structure, if the model has one that covers all its nonlinear costs."""
-    balances = _balances(model)
+def find_chains(model: Lifted, duals: Array | None = None) -> Chains | None:
+    """The structure, if the model has one that covers all its nonlinear costs.
+
+    The other rows, such as a cap on emissions, are charged at their `duals`, if those are given.
+    """
+    found = _balances(model)
+    balances = list(found.values())
     stage = {column: k for k, balance in enumerate(balances) for column in balance.columns}
-    costs = {column: [(X, model.cost[column])] for column in stage}
-    rest = model.cost.copy()
+    differences, ramps = _differences(model, stage)
+    charges = np.zeros(len(model.row_lower))
+    if duals is not None:
+        charges[: model.constraints] = duals[: model.constraints]
+    sides = np.where(charges > 0, model.row_lower, model.row_upper)
+    charges[[*found, *ramps]] = 0.0
+    charges[np.isinf(sides) | (abs(model.matrix) @ model.integer > 0)] = 0.0
+    rest = model.cost - charges @ model.matrix
+    costs = {column: [(X, rest[column])] for column in stage}
     rest[list(stage)] = 0.0
     for term in model.curves:
         if term.argument in stage and rest[term.column]:
@@ -119,6 +131,7 @@ def find_chains(model: Lifted) -> Chains | None:
             rest[term.column] = 0.0
     used = np.flatnonzero(rest)
     offset = model.offset + rest[used] @ np.where(rest > 0, model.lower, model.upper)[used]
+    offset += charges[charges != 0] @ sides[charges != 0]
     if not stage or rest[model.variables :].any() or not np.isfinite(offset):
         return None
 
@@ -128,19 +141,19 @@ def find_chains(model: Lifted) -> Chains | None:
         cost = combine([part for part in parts if part[1]] or parts)
         nodes[column] = Node(column, cost, low, high, bands.get(column, (Band(low, high),)))
     followed = set()
-    for (earlier, later), (fall, rise) in _differences(model, stage).items():
+    for (earlier, later), (fall, rise) in differences.items():
         if earlier not in followed and nodes[later].previous is None:
             followed.add(earlier)
             nodes[later] = replace(nodes[later], previous=earlier, fall=fall, rise=rise)
-    return Chains(nodes, balances, float(offset))
+    return Chains(nodes, balances, float(offset), int(np.count_nonzero(charges)))
 
 
-def _balances(model: Lifted) -> list[Balance]:
+def _balances(model: Lifted) -> dict[int, Balance]:
     """Disjoint rows over bounded continuous variables; equalities and long rows are preferred."""
     plain: Mask = ~model.integer & np.isfinite(model.lower) & np.isfinite(model.upper)
     plain[model.variables :] = False
     terms = {term.column: term for term in model.terms}
-    priced = {term.argument for term in model.curves if model.cost[term.column]}
+    curved = {term.argument for term in model.curves}
     lengths = np.diff(model.matrix.indptr)
     rows = [i for i in range(model.constraints) if lengths[i] >= 2]
     rows.sort(key=lambda i: (model.row_lower[i] != model.row_upper[i], -lengths[i]))
@@ -150,7 +163,7 @@ def _balances(model: Lifted) -> list[Balance]:
         own = entries < model.variables
         columns = [int(column) for column in entries[own]]
         ramp = len(entries) == 2 and weights.sum() == 0
-        if ramp or not plain[columns].all() or priced.isdisjoint(columns):
+        if ramp or not plain[columns].all() or curved.isdisjoint(columns):
             continue
         # Narrow variables first: the tables of partial sums then stay short for longest.
         linear = dict(zip(columns, weights[own], strict=True))
@@ -170,13 +183,14 @@ def _balances(model: Lifted) -> list[Balance]:
             plain[columns] = False
             slopes = np.array([linear[column] for column in columns])
             found[i] = Balance(columns, slopes, quadratic, model.row_lower[i], model.row_upper[i])
-    return [found[i] for i in sorted(found)]
+    return dict(sorted(found.items()))
 
 
 def _differences(
     model: Lifted, stage: dict[int, int]
-) -> dict[tuple[int, int], tuple[float, float]]:
-    """Limits on later - earlier for pairs of nodes, the nearest stages first."""
+) -> tuple[dict[tuple[int, int], tuple[float, float]], list[int]]:
+    """Limits on later - earlier for pairs of nodes, the nearest stages first, and their rows."""
+    rows = []
     limits: dict[tuple[int, int], tuple[float, float]] = {}
     for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2):
         columns, weights = model.row(i)
@@ -184,9 +198,11 @@ def _differences(
         if a in stage and b in stage and stage[a] != stage[b] and weights.sum() == 0:
             pair, weight = ((a, b), weights[1]) if stage[a] < stage[b] else ((b, a), weights[0])
             fall, rise = sorted([model.row_lower[i] / weight, model.row_upper[i] / weight])
+            rows.append(int(i))
             known = limits.get(pair, (-np.inf, np.inf))
             limits[pair] = float(max(fall, known[0])), float(min(rise, known[1]))
-    return dict(sorted(limits.items(), key=lambda item: stage[item[0][1]] - stage[item[0][0]]))
+    nearest = sorted(limits, key=lambda pair: stage[pair[1]] - stage[pair[0]])
+    return {pair: limits[pair] for pair in nearest}, rows
 
 
 def _bands(model: Lifted, stage: dict[int, int]) -> dict[int, tuple[Band, ...]]:

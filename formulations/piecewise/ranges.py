@@ -59,6 +59,7 @@ def _implied_by_rows(model: Linear, lower: Array, upper: Array) -> Interval:
         endless = np.isinf(parts)
         finite = np.where(endless, 0.0, parts)
         rounding = np.sign(infinity) * 1e-15 * np.bincount(rows, np.abs(finite))[rows]
+        rounding *= np.bincount(rows)[rows] > 1
         total = np.bincount(rows, finite)[rows] - finite + rounding
         return np.where(np.bincount(rows, endless)[rows] > endless, infinity, total)
 

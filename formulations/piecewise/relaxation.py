@@ -160,8 +160,6 @@ class Relaxation:
         self, partition: Partition, side: Side, at: float, error: float, exactly: bool = False
     ) -> bool:
         knots = partition.knots
-        if partition.switch and at < knots[0] / 2:
-            return False
         margin = 1e-7 * (knots[-1] - knots[0])
         around = [s for s in partition.segments(side) if s[0] - margin <= at <= s[1] + margin]
         changed = False

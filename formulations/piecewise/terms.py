@@ -78,8 +78,8 @@ def _atom(column: int, shape: Curve | int = X) -> _Sum:
 
 
 class _Lifter:
-    def __init__(self, lower: Array, upper: Array, integer: Mask) -> None:
-        self.lower, self.upper, self.integer = lower, upper, integer
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
         self.builder = Builder(len(lower))
         self.terms: list[Term] = []
         self.known: dict[object, int] = {}
@@ -251,7 +251,7 @@ def find_terms(
     integer: Mask,
 ) -> Lifted:
     """Lift a model. `function` maps the variables to one dense vector: the cost, then the rows."""
-    lifter = _Lifter(*bounds, integer)
+    lifter = _Lifter(*bounds)
     objective, *rows = lifter.walk(function)
     builder = lifter.builder
     costs = lifter.entries(objective)

@@ -13,8 +13,8 @@ from setpoint.solvers.piecewise.prices import Shares, find_prices, find_shares
 from setpoint.solvers.piecewise.proof import lower_bound
 from setpoint.solvers.piecewise.shared import Shared
 
-# Cells per node while finding shares, sweeps, and cells per node in the proof.
-LADDER = ((80, 25, 600), (160, 60, 2500), (320, 120, 5000))
+# Cells per node while finding shares, sweeps, the last temperature, cells per node in the proof.
+LADDER = ((80, 25, 0.012, 600), (160, 60, 0.012, 2500), (160, 100, 0.0065, 5000))
 MOST_WORK = 5e10  # multiplications in one proof with shares
 
 
@@ -40,12 +40,12 @@ class Decomposition:
     def raise_bound(self) -> None:
         """Ever finer lattices, as long as a proof on them is affordable."""
         check = self.shared.check
-        for cells, sweeps, proof_cells in self._rungs:
+        for cells, sweeps, coldest, proof_cells in self._rungs:
             lattice = Lattice(self.chains, step_for(self.chains, cells), self._reference())
             self.prices = prices = find_prices(lattice, check, self.prices)
             self._prove(lattice, prices, None, proof_cells)
             if lattice.work() * (proof_cells / cells) ** 2 < MOST_WORK:
-                shares = find_shares(lattice, prices, check, sweeps)
+                shares = find_shares(lattice, prices, check, sweeps, coldest)
                 self._prove(lattice, prices, shares, proof_cells)
 
     def _prove(self, lattice: Lattice, prices: Array, shares: Shares | None, cells: int) -> None:

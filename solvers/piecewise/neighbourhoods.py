@@ -42,7 +42,7 @@ class Neighbourhoods:
         part = self._window(size) if kind == "window" else self._nearby(size, kind == "thread")
         point = self.relaxation.model.extend(run.best)
         milp = self.relaxation.around(point, part | ~self.hard)
-        began, cost = time.perf_counter(), self.shared.model.measure(point[: self._width])[0]
+        began, cost = time.perf_counter(), self.relaxation.model.measure(point)[0]
         solved = self.shared.solve(
             milp.linear,
             PATIENCE,
@@ -57,10 +57,6 @@ class Neighbourhoods:
             relaxed = milp.linear.offset + milp.linear.cost @ solved.x
             if relaxed < cost - 1e-7 * abs(cost) and not self.shared.offer(solved.x):
                 descend(self.shared, solved.x)
-
-    @property
-    def _width(self) -> int:
-        return len(self.shared.model.cost)
 
     def _window(self, size: int) -> Mask:
         """Consecutive time steps. Successive windows overlap, and sweep the horizon in a circle."""

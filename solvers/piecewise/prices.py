@@ -18,15 +18,15 @@ from setpoint.solvers.piecewise.lattice import Lattice
 Shares = dict[int, Array]
 Check = Callable[[], None]  # raises when the search must stop
 OVERSHOOT = 0.5  # over-relaxation, which about halves the sweeps needed
-_TINY = 1e-140  # keeps a product of two weights clear of underflow
+_TINY = 1e-290  # the least weight, so that every logarithm is finite
 
 
 def _soft(cost: Array, temperature: float) -> Array:
-    return np.exp(np.maximum((cost.min() - cost) / temperature, -320.0))
+    return np.exp(np.maximum((cost.min() - cost) / temperature, -660.0))
 
 
 def _scaled(weights: Array) -> Array:
-    return weights / (weights.max() + 1e-300) + _TINY
+    return weights / (weights.max() + 1e-305) + _TINY
 
 
 def _ahead(lattice: Lattice, path: list[int], weights: Shares) -> Shares:
@@ -68,10 +68,10 @@ def find_prices(
             for column in path:
                 cells = lattice.cells[column]
                 behind = weights[column] * (cells.link.total(behind) + _TINY if cells.link else 1)
-                mass = behind.sum()
+                mass = behind.sum() + _TINY
                 value -= copies[key] * temperature * np.log(mass)
                 behind /= mass
-                belief = behind * ahead[column]
+                belief = behind * ahead[column] + 1e-305
                 gradient[stage[column]] -= copies[key] * (belief @ cells.weight) / belief.sum()
         return -value, -gradient
 
@@ -107,10 +107,14 @@ def find_shares(
     """Split each cell's priced cost between its balance (the share) and its chain (the rest).
 
     A sweep visits each node and moves its shares so that chain and balance agree on how likely
-    each cell is. That is coordinate ascent on the smoothed dual, which is cooled meanwhile.
+    each cell is. That is coordinate ascent on the smoothed dual, which is cooled meanwhile
+    to `coldest` times the costs' roughness.
     """
     costs = lattice.priced(prices)
     shares = {column: np.zeros(len(cost)) for column, cost in costs.items()}
+    # A balance may be missed at this cost a cell. Were it rigid, shares would jump at the edge of
+    # feasibility, and the finer cells of a proof would slip through there.
+    steepest = max(np.quantile(np.abs(np.diff(c, append=c[-1])), 0.9) for c in costs.values())
     for temperature in lattice.roughness * np.geomspace(0.12, coldest, sweeps):
         kept = {column: _soft(costs[column] - shares[column], temperature) for column in costs}
         ahead, behind = {}, {}
@@ -118,7 +122,7 @@ def find_shares(
             ahead.update(_ahead(lattice, path, kept))
         for total, price in zip(lattice.sums, prices, strict=True):
             check()
-            rests = [_soft(total.closing_cost(price, 1e3 * lattice.roughness), temperature)]
+            rests = [_soft(total.closing_cost(price, steepest), temperature)]
             for column in total.columns[:0:-1]:
                 binned = np.bincount(lattice.cells[column].bins, _soft(shares[column], temperature))
                 rests.append(_scaled(np.correlate(rests[-1], binned)))
@@ -127,7 +131,7 @@ def find_shares(
                 cells = lattice.cells[column]
                 reach = _scaled(cells.link.total(behind[cells.previous])) if cells.link else 1.0
                 by_balance = _scaled(np.correlate(rest, partial))[cells.bins]
-                odds = np.log(by_balance) - np.log(reach * ahead[column])
+                odds = np.log(by_balance) - np.log(reach) - np.log(ahead[column])
                 agreed = (costs[column] + temperature * odds) / 2
                 share = agreed + OVERSHOOT * (agreed - shares[column])
                 shares[column] = share = share - share.min()

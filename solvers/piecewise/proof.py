@@ -40,17 +40,18 @@ def lower_bound(
             distance = (edges - lattice.reference[column]) ** 2
             farthest = np.maximum(distance[:-1], distance[1:])
             cost -= farthest * max(price * bend[0], price * bend[1])
+            inside = [(b.low <= edges[1:]) & (edges[:-1] <= b.high) for b in node.bands]
+            barred = np.where(np.any(inside, axis=0), 0.0, np.inf)
             if shares is not None:
                 middle = (edges[:-1] + edges[1:]) / 2
                 smooth = shares[column] - coarse[column] / 2
                 share = cost / 2 + np.interp(middle, lattice.cells[column].x, smooth)
-                given.append(share)
+                given.append(share + barred)
                 cost = cost - share
                 ends, sag = weight(edges), abs(weight.curvature) * step**2 / 4
                 least = np.minimum(ends[:-1], ends[1:]) - sag + bend[0] * farthest
                 spans.append((least, np.maximum(ends[:-1], ends[1:]) + sag + bend[1] * farthest))
-            inside = [(b.low <= edges[1:]) & (edges[:-1] <= b.high) for b in node.bands]
-            cost[~np.any(inside, axis=0)] = np.inf
+            cost += barred
             if node.previous is not None:
                 before = cell_range(chains.nodes[node.previous], step)
                 link = Link.between(before, index, node.fall / step, node.rise / step)

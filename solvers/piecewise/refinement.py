@@ -27,6 +27,7 @@ class Refinement:
     def __init__(self, shared: Shared) -> None:
         self.shared, self.run = shared, shared.run
         self.relaxation = Relaxation(shared.model)
+        self.duals: Array | None = None
         self.root = self._solve_root()
         """The first relaxation and its solution without integrality, if it has one."""
         self._unbounded = False
@@ -40,6 +41,7 @@ class Refinement:
         self.shared.prove(solved.bound, METHOD)
         if solved.x is None:
             return None
+        self.duals = solved.duals
         negligible = self.run.gap * abs(solved.bound) / 4
         self.relaxation.shape_where_binding(solved.x, solved.duals, negligible)
         return linear, solved.x
@@ -109,7 +111,8 @@ class Refinement:
 
     def _finish(self, x: Array) -> None:
         self.shared.offer(x)
-        if not descend(self.shared, x) and self._can_afford("ipopt"):
+        in_time = self.run.remaining() > len(x) / 2000  # IPOPT's set-up cannot be interrupted
+        if not descend(self.shared, x) and in_time and self._can_afford("ipopt"):
             began = time.perf_counter()
             polish.descend(self.run, self._ipopt, x[: self.shared.model.variables])
             self._spent["ipopt"] += time.perf_counter() - began

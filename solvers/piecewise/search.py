@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from setpoint.formulations.piecewise.chains import find_chains
+from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lift import lift
 from setpoint.solvers.contract import Outcome
 from setpoint.solvers.piecewise.decomposition import Decomposition
@@ -30,7 +31,7 @@ class Search:
         self.run, self.shared = run, Shared(run, lift(run.program))
         self.refinement: Refinement | None = None
         self.decomposition: Decomposition | None = None
-        self._decompose = decompose
+        self._may_decompose = decompose
 
     def solve(self, threads: int) -> Outcome:
         shared, outcome = self.shared, None
@@ -51,23 +52,26 @@ class Search:
             assistant.result()
         return outcome or Outcome(self.run.stop_reason() or "time limit")
 
-    def _prove(self, alone: bool) -> Outcome:
-        run, improver = self.run, _Improver(self, 0)
-        chains = find_chains(self.shared.model) if self._decompose else None
-        if (
-            chains
-            and len(chains.nodes) > max(FEW_NODES, len(chains.paths()))
-            and chains.roughness()
-        ):
+    def _decompose(self, duals: Array | None) -> None:
+        """Start on the chains, if there are any. With duals, start again if other rows bind."""
+        chains = find_chains(self.shared.model, duals) if self._may_decompose else None
+        if chains is None or (duals is not None and not chains.priced_rows):
+            return
+        if len(chains.nodes) > max(FEW_NODES, len(chains.paths())) and chains.roughness():
             decomposition = Decomposition(self.shared, chains)
             decomposition.start()
             self.decomposition = decomposition
-            if run.best is not None:  # otherwise first let the relaxation test feasibility
-                decomposition.raise_bound()
+
+    def _prove(self, alone: bool) -> Outcome:
+        run, improver = self.run, _Improver(self, 0)
+        self._decompose(None)
         refinement = Refinement(self.shared)
         if refinement.root:
+            self._decompose(refinement.duals)
             complete(self.shared, *refinement.root)
         self.refinement = refinement
+        if self.decomposition and run.best is not None:
+            self.decomposition.raise_bound()
         seconds = 2.0 if alone or self.decomposition else math.inf
         while True:
             before = run.bound
