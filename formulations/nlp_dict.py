@@ -124,7 +124,7 @@ def _function(nlp: Mapping[str, Any]) -> ca.Function:
     for key in nlp:
         if key not in KEYS:
             raise InputError(f"An nlp dict has no key {key!r}. {suggest(str(key), KEYS)}")
-    kind = type(nlp.get("x"))
+    kind: Any = type(nlp.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise InputError("An nlp dict needs its variables as x: a CasADi SX or MX symbol.")
     parts = {}
@@ -181,7 +181,8 @@ def _limits(nlp: Mapping[str, Any], of: str, size: int) -> list[list[float | Non
 
 def _replay(function: ca.Function, m: Any) -> list[list[Any]]:
     """The function's outputs, from running its instructions on the model's components."""
-    count, uses, writers = function.n_instructions(), Counter[int](), {}
+    count, uses = function.n_instructions(), Counter[int]()
+    writers: dict[int, int] = {}  # the instruction that last wrote to each work slot
     sources: list[list[int]] = []  # for each instruction, those that computed its arguments
     for k in range(count):
         code = function.instruction_id(k)

@@ -1,4 +1,4 @@
-"""Limits that rule out every schedule by themselves. Most libraries would raise an error on them."""
+"""Limits that rule out every schedule by themselves, on which most libraries raise an error."""
 
 import math
 

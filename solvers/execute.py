@@ -39,6 +39,8 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
             outcome = _solve(solver, options, run)
         except KeyboardInterrupt:
             outcome = Outcome("interrupt")
+        if run.progress_error:
+            raise run.progress_error
         return _result(solver, options, run, outcome)
 
 

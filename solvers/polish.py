@@ -51,7 +51,7 @@ def polish(run: Run, x: NDArray) -> None:
 
 
 def repair_near_miss(run: Run) -> None:
-    """Move the run's near miss, if it has one, to the nearest feasible point. Cost plays no part."""
+    """Move the run's near miss, if any, to the nearest feasible point. Cost plays no part."""
     x, program = run.near_miss, run.snapshot
     if x is None or run.gap_is_closed() or not isinstance(program, Program):
         return

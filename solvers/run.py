@@ -54,6 +54,8 @@ class Run:
         self.began = time.perf_counter() if began is None else began
         self.deadline = self.began + (math.inf if time_limit is None else time_limit)
         self.interrupted = False
+        self.progress_error: Exception | None = None
+        """What the caller's progress function raised. It ends the solve, and is raised again."""
 
         self.cost = math.inf
         self.bound = -math.inf
@@ -153,8 +155,11 @@ class Run:
                 **figures,
             }
             self.history.append(row)
-        if self._on_progress:
-            self._on_progress(row)
+        try:
+            if self._on_progress:
+                self._on_progress(row)
+        except Exception as error:  # it could not pass through a solver's C code or threads
+            self.progress_error, self.interrupted = error, True
 
 
 def _coincide(x: NDArray, y: NDArray) -> bool:

@@ -19,7 +19,6 @@ from pydantic import Field
 
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.local import IPOPT_SETTINGS
 from setpoint.solvers.polish import GRACE_SECONDS, repair_near_miss
 from setpoint.solvers.run import Run
 
@@ -97,8 +96,14 @@ def _job(run: Run, options: BonminOptions) -> bytes:
         **dict.fromkeys(("print_time", "error_on_fail", "calc_multipliers", "calc_lam_p"), False),
         "show_eval_warnings": False,
         "bonmin": {
-            **IPOPT_SETTINGS,
             "algorithm": "B-BB",
+            "print_level": 0,
+            "constr_viol_tol": 1e-7,
+            "fixed_variable_treatment": "relax_bounds",  # else a node may have too few variables
+            "heuristic_dive_MIP_fractional": "no",  # it heeds neither time limit nor Ctrl-C
+            "heuristic_dive_fractional": "yes",
+            # Dropping a node that IPOPT fails on is a gamble, which a bound cannot afford.
+            "nlp_failure_behavior": "stop" if options.convex else "fathom",
             "time_limit": min(max(run.remaining(), 1e-3), 1e10),
             "node_limit": options.nodes,
             "allowable_fraction_gap": gap / (1 + gap),  # of the larger of cost and bound
@@ -112,8 +117,10 @@ def _job(run: Run, options: BonminOptions) -> bytes:
     function = ca.Function("nlp", inputs, outputs, ["x", "p"], ["f", "g"])
     arguments = {
         "x0": smooth.lift(start),
-        **{"lbx": smooth.lower, "ubx": smooth.upper},
-        **{"lbg": smooth.row_lower, "ubg": smooth.row_upper},
+        "lbx": smooth.lower,
+        "ubx": smooth.upper,
+        "lbg": smooth.row_lower,
+        "ubg": smooth.row_upper,
     }
     return pickle.dumps((function.serialize(), settings, arguments))
 

@@ -1,5 +1,6 @@
 """Why there is no schedule. See docs/infeasibility.md."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -22,11 +23,15 @@ def explain(run: Run, outcome: Outcome) -> Outcome:
 
     A solver that finds nothing often uses all its time, so this may run a little past the limit.
     """
-    run.deadline += min(GRACE_SECONDS, (run.deadline - run.began) / 4)
-    if run.stop_reason() or not run.program.constraints:
+    if not outcome.proved and (run.interrupted or not run.program.constraints):
         return outcome
+    if not outcome.proved and math.isfinite(run.bound) and not run.remaining():
+        return outcome  # a global solver has just spent longer on the same question
+    grace = min(GRACE_SECONDS, (run.deadline - run.began) / 4)
+    searching = SECONDS if outcome.proved else min(PROOF_SECONDS, run.remaining() + grace / 2)
+    run.deadline += grace
     prover = Prover(run)
-    with run.stage(SECONDS if outcome.proved else PROOF_SECONDS):
+    with run.stage(searching):
         system = prover.cheapest_proof(prover.whole)
     if system is None:
         return replace(outcome, message=UNEXPLAINED.format("")) if outcome.proved else outcome

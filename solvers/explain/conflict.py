@@ -81,6 +81,10 @@ class Narrowing:
             if 0 < slack.proven < math.inf:
                 break
         else:
+            # The core is irreducible only at its own level: a higher one may not need the lead.
+            rest = prover.cheapest_proof(core.without(np.array([lead])))
+            if rest is not None and rest.kept.any():
+                return self.find(rest)
             slack = Slack()
         if slack.exact:  # eased by almost enough, the lead conflicts only with what sets the amount
             almost = max(0.0, slack.proven - max(1e-4 * slack.proven, 1e-5))
@@ -207,11 +211,17 @@ class Narrowing:
         return Rows(rows, slack.proven if slack.exact and 0 < slack.proven < math.inf else None)
 
     def _elsewhere(self, lead: int) -> dict[int, float]:
-        """Ease the lead's constraint at every step, at a price that puts off each miss."""
+        """The later misses of the lead's constraint, looked for in the relaxation first."""
         if self.one_off[lead]:
             return {}
-        rows, whole = np.flatnonzero(self.group == self.group[lead]), self.prover.whole
-        routine = replace(whole, level=Level.NONLINEAR).only(~self.one_off | (self.steps < 0))
+        if self.program.row_is_linear[lead] and not self._later_misses(lead, Level.CONTINUOUS):
+            return {}
+        return self._later_misses(lead, Level.NONLINEAR)
+
+    def _later_misses(self, lead: int, level: Level) -> dict[int, float]:
+        """Ease the lead's constraint at every step, at prices that put off each miss."""
+        rows = np.flatnonzero(self.group == self.group[lead])
+        routine = replace(self.prover.whole, level=level).only(~self.one_off | (self.steps < 0))
         prices = 1.1 - 0.1 * self.steps[rows] / self.steps[rows].max()
         slack = self.prover.slack(routine, rows, prices)
         if slack.x is None or not slack.exact:

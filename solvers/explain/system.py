@@ -157,6 +157,8 @@ class Prover:
         easing = [model.addVar(obj=price) for price in prices.tolist()]
         slack_of = {j: easing[k] for j, k in zip(rows.tolist(), slacks.tolist(), strict=True)}
         for j in np.flatnonzero(system.kept).tolist():
+            if self.run.stop_reason():
+                return Slack()
             with suppress(Inexpressible):  # leaving a row out is a relaxation
                 built.add_row(j, system.row_lower[j], system.row_upper[j], slack_of.get(j))
         status = optimize(model, self.run, SCIP_LIMITS)

@@ -19,7 +19,7 @@ ENDINGS = {"optimal": "gap", "gaplimit": "gap", "userinterrupt": "time limit"}
 HUGE = 1e15
 """SCIP's own threshold, beyond which its arithmetic proves nothing."""
 MAGNIFIED = 1e4
-"""SCIP's tolerance on the cost is absolute, so a cost near zero is solved again, this much larger."""
+"""SCIP's tolerance on the cost is absolute, so a cost near zero is solved again, enlarged."""
 
 
 class ScipOptions(Options):
@@ -80,15 +80,13 @@ def _search(run: Run, options: ScipOptions, scale: float = 1.0) -> Outcome:
     parameters = {"limits/gap": 0.9 * run.gap, **options.parameters}  # leaves room for a repair
     progress = _Progress(built, run, scale, options.patience)
     model.includeEventhdlr(progress, "progress", "Passes on points and bounds")
-    try:
-        nonlinear = Feature.NONLINEAR in program.features
-        with run.stage(max(0.97 * run.remaining(), run.remaining() - 1) if nonlinear else np.inf):
-            status = optimize(model, run, parameters, progress.pass_on)
-        run.evaluations += max(1, model.getNTotalNodes())
-        bound = model.getDualbound()
-        x = built.read(model.getBestSol()) if model.getNSols() else None
-    finally:
-        model.free()
+    nonlinear = Feature.NONLINEAR in program.features
+    with run.stage(max(0.97 * run.remaining(), run.remaining() - 1) if nonlinear else np.inf):
+        status = optimize(model, run, parameters, progress.pass_on)
+    run.evaluations += max(1, model.getNTotalNodes())
+    bound = model.getDualbound()
+    x = built.read(model.getBestSol()) if model.getNSols() else None
+    model.free()  # not after an exception: a second Ctrl-C leaves SCIP's thread using it
 
     if status == "infeasible":
         return Outcome("infeasibility", "infeasible")

@@ -1,7 +1,9 @@
 """Running SCIP under a run's time limit and Ctrl-C."""
 
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any
 
 from pyscipopt import SCIP_STAGE
@@ -36,19 +38,24 @@ def optimize(
     model.setParam("randomization/randomseedshift", run.seed % 2**30)
     for name, value in (parameters or {}).items():
         _set(model, name, value)
-    with ThreadPoolExecutor(1) as pool:
-        solving = pool.submit(model.optimizeNogil)
-        try:
-            while wait([solving], POLL_SECONDS).not_done:
-                if meanwhile() or run.interrupted or not run.remaining():
-                    break
-        finally:
-            while not solving.done():
-                if model.getStage() in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
-                    model.interruptSolve()
-                wait([solving], POLL_SECONDS)
+    solving = _threads(os.getpid()).submit(model.optimizeNogil)
+    try:
+        while wait([solving], POLL_SECONDS).not_done:
+            if meanwhile() or run.interrupted or not run.remaining():
+                break
+    finally:
+        while not solving.done():
+            if model.getStage() in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING):
+                model.interruptSolve()
+            wait([solving], POLL_SECONDS)
     meanwhile()
     return "error" if solving.exception() else model.getStatus()
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """A process keeps its threads: SCIP's CppAD crashes once 64 different ones have used it."""
+    return ThreadPoolExecutor(16, thread_name_prefix="scip")
 
 
 def _set(model: Any, name: str, value: Any) -> None:
