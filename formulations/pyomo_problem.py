@@ -8,6 +8,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.components import documentation
 from setpoint.formulations.encoding import Encoding
 from setpoint.formulations.mathematics import to_markdown
 from setpoint.formulations.problem import Problem
@@ -63,7 +64,7 @@ class PyomoProblem(Problem):
     def chart(self, point: Point) -> Chart:
         """The picture of a point: by default each variable's values in the order of its index."""
         panels = [
-            Panel(var.name, lines={var.name: point.array(var.values())})
+            Panel(_axis_label(var), lines={var.name: point.array(var.values())})
             for var in self.model.component_objects(pyo.Var, active=True)
             if len(var)
         ]
@@ -89,6 +90,11 @@ class PyomoProblem(Problem):
     def step_label(self, step: int) -> str:
         """A step in the user's words, to follow "at"."""
         return f"step {step}"
+
+
+def _axis_label(var: Any) -> str:
+    _, unit = documentation(var)
+    return f"{var.name} [{unit}]" if unit else var.name
 
 
 TIME_COLUMNS = ("step", "hour", "time", "slot", "period", "timestamp", "")

@@ -9,7 +9,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from setpoint.solvers.result import figure
+from setpoint.solvers.result import figure, percent
 from setpoint.solvers.run import relative_gap
 
 
@@ -54,7 +54,7 @@ def describe_progress(row: dict[str, Any]) -> str:
     if bound is not None:
         parts.append(f"bound {figure(bound)}")
     if objective is not None and bound is not None:
-        parts.append(f"gap {100 * relative_gap(objective, bound):.3g}%")
+        parts.append(f"gap {percent(relative_gap(objective, bound))}")
     if row["evaluations"]:
         parts.append(f"{row['evaluations']:,} evaluations")
     return ", ".join(parts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import html
 import json
 import math
 from collections.abc import Mapping
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+SPELLINGS = {"kw": "[kW]", "kwh": "[kWh]", "mwh": "[MWh]", "percent": "[%]", "sqp": "SQP"}
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
 
@@ -73,13 +75,13 @@ class Result:
             facts |= {f"  {name}": figure(value) for name, value in self.terms.items()}
         facts["Bound"] = "none proven" if self.bound is None else figure(self.bound)
         if self.gap is not None:
-            facts["Gap"] = f"{100 * self.gap:.3g}%"
+            facts["Gap"] = percent(self.gap)
         if self.max_violation is not None:
             facts["Largest violation"] = f"{self.max_violation:.1e}"
         for name, value in {**self.report, **self.details}.items():
             if isinstance(value, str | int | float):
                 text = figure(value) if isinstance(value, float) else str(value)
-                facts[name[:1].upper() + name[1:].replace("_", " ")] = text
+                facts[_label(name)] = text
         counted = f", {self.evaluations:,} evaluations" if self.evaluations else ""
         facts["Effort"] = f"{self.seconds:.2f} s{counted}, seed {self.seed}"
         return facts | ({"Message": self.message} if self.message else {})
@@ -90,7 +92,12 @@ class Result:
         return "\n".join(f"{label:{width}}  {text}" for label, text in facts.items())
 
     def _repr_html_(self) -> str:
-        facts = pd.Series(self.summary()).to_frame().to_html(header=False)
+        cell = 'style="text-align: left; white-space: pre-wrap"'
+        rows = (
+            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
+            for label, text in self.summary().items()
+        )
+        facts = f"<table>{''.join(rows)}</table>"
         if self.schedule is not None:
             facts += self.schedule.to_html(max_rows=12, max_cols=16, float_format="{:.6g}".format)
         return f'<div class="tex2jax_ignore mathjax_ignore">{facts}</div>'
@@ -142,6 +149,16 @@ class Result:
 def figure(value: float) -> str:
     """A number with enough digits to compare solvers by."""
     return f"{value:,.2f}" if abs(value) >= 1e3 else f"{value + 0.0:.6g}"
+
+
+def percent(share: float) -> str:
+    """A share as a percentage, without digits that are only rounding error."""
+    return f"{round(100 * share, 6):.3g}%"
+
+
+def _label(key: str) -> str:
+    text = " ".join(SPELLINGS.get(word, word) for word in key.split("_"))
+    return text[:1].upper() + text[1:]
 
 
 def plain(value: Any) -> Any:

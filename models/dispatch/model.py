@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from setpoint.models.dispatch.inputs import Inputs
+from setpoint.models.dispatch.inputs import Inputs, Unit
 
 COST_COEFFICIENTS = ("cost_const", "cost_lin", "cost_quad", "valve_amp", "valve_freq")
 
@@ -16,14 +16,16 @@ def build_model(case: Inputs) -> Any:
     m.steps = pyo.Set(initialize=range(case.horizon.steps))
     m.later_steps = pyo.Set(initialize=range(1, case.horizon.steps))
 
-    m.step_hours = pyo.Param(initialize=case.horizon.step_hours, mutable=True)
-    m.demand = _numbers(m.steps, values=dict(enumerate(case.demand.tolist())))
+    m.step_hours = pyo.Param(
+        initialize=case.horizon.step_hours, mutable=True, doc="Length of a step [h]."
+    )
+    m.demand = _numbers(m.steps, values=dict(enumerate(case.demand.tolist())), doc="Demand [MW].")
     for key in ("p_min", "p_max", *COST_COEFFICIENTS):
-        m.add_component(
-            key, _numbers(m.units, values={u.name: getattr(u, key) for u in case.units})
-        )
-    for key in ("ramp_up", "ramp_down"):
-        m.add_component(key, _numbers(m.units, values=case.ramps(key)))
+        values = {unit.name: getattr(unit, key) for unit in case.units}
+        doc = f"{Unit.model_fields[key].description}."
+        m.add_component(key, _numbers(m.units, values=values, doc=doc))
+    m.ramp_up = _numbers(m.units, values=case.ramps("ramp_up"), doc="Fastest rise [MW per h].")
+    m.ramp_down = _numbers(m.units, values=case.ramps("ramp_down"), doc="Fastest fall [MW per h].")
 
     m.power = pyo.Var(
         m.units,
@@ -74,10 +76,11 @@ def _add_losses(m: Any, case: Inputs) -> None:
     names = list(m.units)
     if case.loss_b is not None:
         entries = {(names[i], names[j]): float(b) for (i, j), b in np.ndenumerate(case.loss_b)}
-        m.loss_b = _numbers(m.units, m.units, values=entries)
+        m.loss_b = _numbers(m.units, m.units, values=entries, doc="Quadratic loss [per MW].")
     linear = np.zeros(len(names)) if case.loss_b0 is None else case.loss_b0
-    m.loss_b0 = _numbers(m.units, values=dict(zip(names, linear.tolist(), strict=True)))
-    m.loss_b00 = pyo.Param(initialize=case.loss_b00, mutable=True)
+    shares = dict(zip(names, linear.tolist(), strict=True))
+    m.loss_b0 = _numbers(m.units, values=shares, doc="Linear loss, as a share of output.")
+    m.loss_b00 = pyo.Param(initialize=case.loss_b00, mutable=True, doc="Constant loss [MW].")
 
     @m.Expression(m.steps, doc="Network losses by B coefficients [MW] (eq. 2.6).")
     def loss(m: Any, t: int) -> Any:
@@ -89,9 +92,9 @@ def _add_losses(m: Any, case: Inputs) -> None:
 
 
 def _add_initial_outputs(m: Any, case: Inputs) -> None:
-    known = {row.name: row for row in case.initial}
+    known = {row.name: row.p_initial for row in case.initial}
     m.known_units = pyo.Set(initialize=list(known))
-    m.p_initial = _numbers(m.known_units, values={u: row.p_initial for u, row in known.items()})
+    m.p_initial = _numbers(m.known_units, values=known, doc="Output before the first step [MW].")
 
     @m.Constraint(m.known_units, [0], doc="The first output is within a ramp of the last one [MW].")
     def first_ramp(m: Any, unit: str, t: int) -> Any:
@@ -102,8 +105,12 @@ def _add_initial_outputs(m: Any, case: Inputs) -> None:
 def _add_prohibited_zones(m: Any, case: Inputs) -> None:
     zones = {(zone.name, k): zone for k, zone in enumerate(case.zones, start=1)}
     m.zones = pyo.Set(initialize=list(zones), dimen=2)
-    m.zone_low = _numbers(m.zones, values={key: zone.low for key, zone in zones.items()})
-    m.zone_high = _numbers(m.zones, values={key: zone.high for key, zone in zones.items()})
+    m.zone_low = _numbers(
+        m.zones, values={key: zone.low for key, zone in zones.items()}, doc="Lower edge [MW]."
+    )
+    m.zone_high = _numbers(
+        m.zones, values={key: zone.high for key, zone in zones.items()}, doc="Upper edge [MW]."
+    )
     m.above = pyo.Var(m.zones, m.steps, domain=pyo.Binary, doc="1 if a unit runs above a zone.")
 
     @m.Constraint(m.zones, m.steps, doc="Output stays out of a prohibited zone, below it [MW].")
@@ -118,7 +125,9 @@ def _add_prohibited_zones(m: Any, case: Inputs) -> None:
 
 
 def _add_spinning_reserve(m: Any, case: Inputs) -> None:
-    m.reserve_mw = _numbers(m.steps, values=dict(enumerate(case.reserve_mw().tolist())))
+    m.reserve_mw = _numbers(
+        m.steps, values=dict(enumerate(case.reserve_mw().tolist())), doc="Reserve required [MW]."
+    )
     m.spinning = pyo.Var(
         m.units,
         m.steps,
@@ -135,5 +144,5 @@ def _add_spinning_reserve(m: Any, case: Inputs) -> None:
         return sum(m.spinning[unit, t] for unit in m.units) >= m.reserve_mw[t]
 
 
-def _numbers(*sets: Any, values: dict[Any, float]) -> Any:
-    return pyo.Param(*sets, initialize=values, mutable=True)
+def _numbers(*sets: Any, values: dict[Any, float], doc: str) -> Any:
+    return pyo.Param(*sets, initialize=values, mutable=True, doc=doc)

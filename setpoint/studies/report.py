@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from setpoint.solvers.result import figure
+from setpoint.solvers.result import figure, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,9 +32,11 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
         if pd.isna(value):
             return "-"
         if column in PERCENTAGES:
-            return f"{100 * value:.3g}%"
+            return percent(value)
         if column == "evaluations":
             return f"{value:,.0f}"
+        if column == "std":
+            return figure(round(value, 9))
         if column in ("seconds", "p_value"):
             return f"{value:.3g}"
         return figure(value) if isinstance(value, float) else str(value)

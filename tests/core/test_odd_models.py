@@ -105,3 +105,10 @@ def test_a_variable_with_an_empty_index_is_not_drawn(m):
 def test_a_unit_cannot_take_the_name_of_the_time_column():
     with pytest.raises(setpoint.InputError, match="Rename"):
         setpoint.load("eld3", units=[{"name": "time", "p_min": 0, "p_max": 9, "cost_lin": 1}])
+
+
+def test_a_result_displays_its_lines_units_and_text():
+    result = setpoint.Result(status="feasible", stopped_by="gap", problem="<b>", solver="x", seed=0)
+    result.message, result.gap, result.report = "one\ntwo", 2e-10, {"grid_kwh": 1.0}
+    page = result._repr_html_()
+    assert all(part in page for part in ("one\ntwo", "&lt;b&gt;", ">0%<", "Grid [kWh]"))
