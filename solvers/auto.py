@@ -9,7 +9,7 @@ from setpoint.formulations.problem import Feature
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.local import ipopt
-from setpoint.solvers.polish import descend, repair_near_miss
+from setpoint.solvers.polish import descend, first_point, repair_near_miss
 from setpoint.solvers.run import Run
 
 DEFAULT_SECONDS = 60.0
@@ -68,8 +68,7 @@ def _run_route(solver: Solver, run: Run) -> Outcome:
     if solver.name in ("scip", HEURISTIC) and run.best is None and not program.integer.any():
         # Both can be slow to find a first point where IPOPT is quick.
         with run.stage(run.remaining() / 4):
-            start = program.initial if run.start is None else run.start
-            descend(run, ipopt(program.smooth, settings={"max_iter": 500}), start)
+            descend(run, ipopt(program.smooth, settings={"max_iter": 500}), first_point(run))
     settings: dict[str, dict[str, object]] = {
         "scip": {"patience": 0.1 + min(5.0, run.remaining() / 2)},
         HEURISTIC: {"preset": "adaptive", "iterations": 3000},

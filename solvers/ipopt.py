@@ -6,7 +6,7 @@ from setpoint.formulations.linear import search_box
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.local import Backend, ipopt
-from setpoint.solvers.polish import descend
+from setpoint.solvers.polish import descend, first_point
 from setpoint.solvers.run import Run
 
 RETRIES = 5
@@ -30,7 +30,7 @@ def solve(run: Run, options: IpoptOptions) -> Outcome:
     settings = {"max_iter": options.iterations, "tol": options.tolerance}
     solver = ipopt(program.smooth, options.backend, settings)
     run.details |= {"backend": solver.name, "iterations": 0}
-    x = program.initial if run.start is None else run.start
+    x = first_point(run)
     box = search_box(program.linear, x)
     for attempt in range(1, options.starts + RETRIES + 1):
         end = descend(run, solver, x)

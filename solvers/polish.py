@@ -42,6 +42,18 @@ def descend(run: Run, solver: LocalSolver, x: NDArray, *, past_gap: bool = False
     return end
 
 
+def first_point(run: Run) -> NDArray:
+    """The start for IPOPT, just off its bounds.
+
+    IPOPT moves further in by itself, but only after scaling the model by its slopes at the start,
+    and a logarithm or root is infinitely steep at zero.
+    """
+    program = run.program
+    margin = np.minimum(1e-3, 1e-3 * (program.upper - program.lower))
+    x = program.initial if run.start is None else run.start
+    return np.clip(x, program.lower + margin, program.upper - margin)
+
+
 def polish(run: Run, x: NDArray) -> None:
     """Take a point that is already good to its local optimum, with IPOPT."""
     if run.program.integer.all() or run.interrupted or not run.remaining():
