@@ -89,7 +89,8 @@ class Result:
     def __repr__(self) -> str:
         facts = self.summary()
         width = max(map(len, facts))
-        return "\n".join(f"{label:{width}}  {text}" for label, text in facts.items())
+        lines = (f"{label:{width}}  {text}" for label, text in facts.items())
+        return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
 
     def _repr_html_(self) -> str:
         cell = 'style="text-align: left; white-space: pre-wrap"'
