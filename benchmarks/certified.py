@@ -6,12 +6,12 @@ A schedule that is cheaper than the one in benchmarks/records/ replaces it.
 """
 
 import argparse
-import resource
 import sys
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+
+from common import alone, table
 
 import setpoint
 from setpoint.data.tables import write_csv
@@ -44,16 +44,9 @@ BESIDE_SCIP = ("ded10", "ded5", "ded5-lossless", "ded10-loss")
 """With --full, SCIP runs on every case."""
 
 
-def measure(case: str, solver: str, limits: dict) -> tuple[setpoint.Result, float]:
-    result = setpoint.solve(case, solver, **limits)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return result, peak / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def run(case: str, solver: str, limits: dict) -> tuple[setpoint.Result, float]:
-    """The result and the peak memory in MB, from a process of its own."""
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        return pool.submit(measure, case, solver, limits).result()
+    """The result and the peak memory in MB."""
+    return alone(partial(setpoint.solve, case, solver, **limits))
 
 
 def keep_record(case: str, result: setpoint.Result) -> float | None:
@@ -86,12 +79,6 @@ def percent(gap: float | None) -> str:
 
 def figures(result: setpoint.Result) -> list[str]:
     return [money(result.objective), money(result.bound), percent(result.gap)]
-
-
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def main() -> None:

@@ -6,10 +6,8 @@ given. `--full` adds Pisa's other price days and heat loads (Riccietti, section 
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
+
+from common import alone, table
 
 import setpoint
 
@@ -26,16 +24,6 @@ PISA_VARIATIONS = {
 HEADER = ["Case", "Cost", "Bound", "Gap", "Unoptimised", "Saving", "Seconds", "Target", "Met"]
 
 
-def show(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def begin(title: str, header: list[str]) -> None:
-    print(f"\n### {title}\n")
-    show(*header)
-    show(*["---"] * len(header))
-
-
 def measure(case: str, gap: float, seconds: float, changes: dict[str, object]) -> list[str]:
     r = setpoint.solve(setpoint.load(case, **changes), gap=gap, time_limit=max(seconds, 30))
     figures = [r.status] * 5
@@ -46,32 +34,27 @@ def measure(case: str, gap: float, seconds: float, changes: dict[str, object]) -
     return [*figures, f"{r.seconds:.1f}", f"{gap:.2%} in {seconds} s", "yes" if met else "no"]
 
 
-def week() -> list[str]:
-    row = measure("district-hot2", 0.02, 120, {"hours": 168})
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e6)
-    return [*row, f"{gigabytes:.2f} GB", "yes" if gigabytes < 2 else "no"]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true")
     full = parser.parse_args().full
 
-    begin("Districts: `auto` on one day", HEADER)
-    show("home", *measure("home", 1e-4, 2, {}))
-    for case in DISTRICTS:
-        show(case, *measure(case, 0.01, 30, {}))
+    rows = [[case, *measure(case, 0.01, 30, {})] for case in DISTRICTS]
+    table("`auto` on one day", HEADER, [["home", *measure("home", 1e-4, 2, {})], *rows])
 
-    begin("Districts: `auto` on a week", [*HEADER, "Peak memory", "Under 2 GB"])
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        show("district-hot2", *pool.submit(week).result())
+    row, megabytes = alone(measure, "district-hot2", 0.02, 120, {"hours": 168})
+    memory = f"{megabytes:.0f}", "yes" if megabytes < 2000 else "no"
+    table(
+        "`auto` on a week", [*HEADER, "Peak MB", "Under 2 GB"], [["district-hot2", *row, *memory]]
+    )
 
     if full:
-        begin("Pisa: other prices and heat loads", HEADER)
-        for key, columns in PISA_VARIATIONS.items():
-            for column in columns:
-                show(column, *measure("district-pisa", 0.01, 30, {key: column}))
+        rows = [
+            [column, *measure("district-pisa", 0.01, 30, {key: column})]
+            for key, columns in PISA_VARIATIONS.items()
+            for column in columns
+        ]
+        table("Pisa: other prices and heat loads", HEADER, rows)
 
 
 if __name__ == "__main__":

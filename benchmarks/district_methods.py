@@ -11,9 +11,9 @@ two SLPs differ only once a step breaks a constraint, which the districts' encod
 """
 
 import argparse
-from collections.abc import Sequence
 
 import numpy as np
+from common import table
 
 import setpoint
 from setpoint.formulations.problem import Snapshot
@@ -30,12 +30,6 @@ METHODS = {
     "SLP2": ("slp", {"preset": "paper", "random_start": True}),
 }
 TARGET_SECONDS = 5
-
-
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
 
 
 def above(cost: float | None, bound: float | None) -> str:

@@ -10,16 +10,13 @@ python benchmarks/household.py [--full]
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
 import statistics
-import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
+
+from common import alone, table
 
 import setpoint
 
@@ -64,25 +61,17 @@ class Measured(NamedTuple):
         return found + self.seconds - self.result.seconds
 
 
-def _solve(case: str, wiring: str, settings: dict[str, Any]) -> Measured:
+def _solve(case: str, wiring: str, settings: dict[str, Any]) -> tuple[setpoint.Result, float]:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SETPOINT_CACHE"] = cache
         began = time.perf_counter()
         result = setpoint.solve(setpoint.load(case, wiring=wiring), **settings)
-        seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Measured(result, seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
+        return result, time.perf_counter() - began
 
 
 def measure(case: str, wiring: str = "per_appliance", **settings: Any) -> Measured:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_solve, case, wiring, settings).result()
-
-
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    (result, seconds), megabytes = alone(_solve, case, wiring, settings)
+    return Measured(result, seconds, megabytes)
 
 
 def number(value: float | None) -> str:

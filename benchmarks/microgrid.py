@@ -8,18 +8,13 @@ import argparse
 import os
 import statistics
 import tempfile
-from collections.abc import Sequence
+
+from common import table
 
 import setpoint
 
 # The proven optimum, and the cost of the schedule printed by Fung, Ho and Nayar (1993).
 CASES = {"microgrid": (52.2828, 54.41), "microgrid-90": (53.6610, 56.75)}
-
-
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def proofs() -> None:

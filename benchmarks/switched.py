@@ -5,10 +5,10 @@ python benchmarks/switched.py [--full]
 
 import argparse
 import time
-from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
+from common import table
 
 import setpoint
 from setpoint.formulations.switched import SwitchedSnapshot
@@ -29,12 +29,6 @@ TABLE_I_STARTS = [
     *([4, 5, 3, 5, 2], [5, 1, 5, 1, 5], [4, 3, 1, 5, 2], [3, 4, 4, 3, 5], [2, 4, 5, 4, 4]),
     *([2, 4, 5, 4, 1], [5, 4, 3, 2, 3], [2, 3, 2, 4, 5], [4, 5, 3, 4, 5], [2, 3, 4, 5, 4]),
 ]
-
-
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def modes(result: setpoint.Result) -> list[int]:

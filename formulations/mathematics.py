@@ -8,12 +8,13 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
-SUM, PRODUCT, ATOM = range(3)
+from setpoint.formulations.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
+
 LETTERS = "ijklmnpq"
 FEW = 5
 """So many members, or names in a sum, are shown one by one."""
@@ -22,16 +23,6 @@ LONGEST_RUN = 3
 LONGEST_SUM = 14
 LONGEST_COEFFICIENT = 100
 LONGEST_LINE = 100
-
-
-class Tex(NamedTuple):
-    """Text, and how tightly it binds."""
-
-    text: str
-    binds: int = ATOM
-
-    def within(self, binds: int) -> str:
-        return self.text if self.binds >= binds else rf"\left({self.text}\right)"
 
 
 def to_markdown(model: Any) -> str:
@@ -196,10 +187,6 @@ def _meaning(data: Any) -> str:
     return re.sub(r"([\\`*_|$<>&!]|\](?=\())", r"\\\1", text)
 
 
-def _word(text: Any) -> str:
-    return r"\mathrm{" + re.sub(r"[^A-Za-z0-9.]+", r"\\ ", str(text)).replace(".", "{.}") + "}"
-
-
 class _Printer:
     """Writes expressions as seen from one member, whose own indices may become letters."""
 
@@ -215,25 +202,25 @@ class _Printer:
     def symbol(self, data: Any) -> str:
         name, indices = _path(data)
         name = name.removeprefix(self._block)
-        written = [self._letters.get(index) or _word(index) for index in indices]
+        written = [self._letters.get(index) or word(index) for index in indices]
         if _is_timed(self._model, data):
             step, now = indices[-1], self._step
-            written[-1] = _word(step) if now is None else f"t{step - now:+}".removesuffix("+0")
-        return _word(name) + (f"_{{{','.join(written)}}}" if written else "")
+            written[-1] = word(step) if now is None else f"t{step - now:+}".removesuffix("+0")
+        return word(name) + (f"_{{{','.join(written)}}}" if written else "")
 
     def __call__(self, node: Any) -> Tex:
         written = self._write(node)
         if _width(written.text) > LONGEST_COEFFICIENT and not node.is_potentially_variable():
-            return _number(pyo.value(node))
+            return number(pyo.value(node))
         return written
 
     def _write(self, node: Any) -> Tex:
         if not hasattr(node, "is_expression_type"):
-            return _number(node)
+            return number(node)
         if node.is_component_type():
             return Tex(self.symbol(node))
         if not node.is_expression_type():
-            return _number(pyo.value(node))
+            return number(pyo.value(node))
         # A coefficient is written out whole, or not at all.
         write = self if node.is_potentially_variable() else self._write
         if isinstance(node, nodes.SumExpression):
@@ -241,9 +228,9 @@ class _Printer:
         args = [write(arg) for arg in node.args]
         match node:
             case nodes.NegationExpression():
-                return _product(Tex("-1"), args[0])
+                return product(Tex("-1"), args[0])
             case nodes.ProductExpression():
-                return _product(*args)
+                return product(*args)
             case nodes.DivisionExpression():
                 return Tex(rf"\frac{{{args[0].text}}}{{{args[1].text}}}", PRODUCT)
             case nodes.PowExpression():
@@ -256,7 +243,7 @@ class _Printer:
                 return Tex(f"{args[0].text} = {args[1].text}", SUM)
             case nodes.InequalityExpression() | nodes.RangedExpression():
                 return Tex(r" \le ".join(arg.text for arg in args), SUM)
-        return Tex(_word(node.getname()) + rf"\left({', '.join(a.text for a in args)}\right)")
+        return Tex(word(node.getname()) + rf"\left({', '.join(a.text for a in args)}\right)")
 
     def _sum(self, terms: Sequence[Any], write: Callable[[Any], Tex]) -> Tex:
         runs: list[list[Any]] = []
@@ -286,24 +273,3 @@ def _shape(node: Any) -> Any:
     if node.is_component_type():
         return _path(node)[0]
     return (node.getname(), *map(_shape, node.args[:3])) if node.is_expression_type() else None
-
-
-def _number(value: float) -> Tex:
-    text = r"\infty" if math.isinf(value) else f"{abs(value):.6g}"
-    if len(text) > 6 and 1e-3 < value < 1 and math.isclose(1 / value, round(1 / value)):
-        return Tex(rf"\frac{{1}}{{{1 / value:.0f}}}", PRODUCT)  # such as ten minutes in hours
-    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
-    return Tex(f"-{text}", SUM) if value < 0 else Tex(text, PRODUCT if "cdot" in text else ATOM)
-
-
-def _product(left: Tex, right: Tex) -> Tex:
-    if "0" in (left.text, right.text):
-        return Tex("0")
-    if left.text == "1":
-        return right
-    if left.text == "-1":
-        return Tex("-" + right.within(PRODUCT), SUM)
-    # A leading minus needs no brackets, unless a sum follows it.
-    negated = left.text.startswith("-") and " + " not in left.text and " - " not in left.text
-    first = left.text if negated else left.within(PRODUCT)
-    return Tex(rf"{first} \cdot {right.within(PRODUCT)}", SUM if negated else PRODUCT)

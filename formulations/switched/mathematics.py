@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import casadi as ca
 import numpy as np
 
-from setpoint.formulations.mathematics import ATOM, PRODUCT, SUM, Tex, _number, _product, _word
 from setpoint.formulations.switched.equations import Equations
 from setpoint.formulations.switched.plan import Rules
 from setpoint.formulations.switched.system import Bounded, Expression, SwitchedSystem
+from setpoint.formulations.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
 
 MOST_NODES = 250
 TOO_LONG = Tex(r"\cdots")
@@ -22,8 +22,8 @@ def to_markdown(system: SwitchedSystem) -> str:
     Equations.of(system, rules.horizon[1])  # refuses what cannot be printed
     tex = _Printer(system)
     dynamics = [
-        rf"$$\frac{{d}}{{dt}} {_word(name)} = {tex(system.rate[name]).text}, \qquad "
-        rf"{_word(name)}(0) = {_number(system.initial[name]).text}$$"
+        rf"$$\frac{{d}}{{dt}} {word(name)} = {tex(system.rate[name]).text}, \qquad "
+        rf"{word(name)}(0) = {number(system.initial[name]).text}$$"
         for name in system.states
     ]
     costs = [
@@ -84,14 +84,14 @@ class _Printer:
     def __init__(self, system: SwitchedSystem) -> None:
         inputs = {name: signal.symbol for name, signal in system.inputs.items()}
         named = {**system.states, **inputs, **system.controls, "mode": system.mode}
-        self._known = {e.element_hash(): Tex(_word(name)) for name, e in named.items()}
+        self._known = {e.element_hash(): Tex(word(name)) for name, e in named.items()}
         self._known[system.time.element_hash()] = Tex("t")
         self._known[system.duration.element_hash()] = Tex("d")
 
     def __call__(self, expression: Expression) -> Tex:
         node = ca.densify(ca.SX(expression))
         if node.is_constant():
-            return _number(float(node))
+            return number(float(node))
         if node.element_hash() not in self._known:
             written = self._write(node) if ca.n_nodes(node) <= MOST_NODES else TOO_LONG
             self._known[node.element_hash()] = written if len(written.text) < 3000 else TOO_LONG
@@ -110,9 +110,9 @@ class _Printer:
             case "neg":
                 return Tex("-" + first.within(PRODUCT), SUM)
             case "mul":
-                return _product(first, last)
+                return product(first, last)
             case "twice":
-                return _product(Tex("2"), first)
+                return product(Tex("2"), first)
             case "div" | "inv":
                 top = first.text if name == "div" else "1"
                 return Tex(rf"\frac{{{top}}}{{{last.text}}}", PRODUCT)
@@ -124,7 +124,7 @@ class _Printer:
             case _ if name in RELATIONS:
                 return Tex(f"{first.text} {RELATIONS[name]} {last.text}", SUM)
         name = {"fabs": "abs", "fmin": "min", "fmax": "max"}.get(name, name)
-        return Tex(_word(name) + rf"\left({', '.join(arg.text for arg in args)}\right)")
+        return Tex(word(name) + rf"\left({', '.join(arg.text for arg in args)}\right)")
 
     def _cases(self, branches: list[tuple[ca.SX | None, ca.SX]]) -> Tex:
         rows = [

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.dispatch.inputs import Inputs, Unit
 
 COST_COEFFICIENTS = ("cost_const", "cost_lin", "cost_quad", "valve_amp", "valve_freq")
@@ -16,16 +17,13 @@ def build_model(case: Inputs) -> Any:
     m.steps = pyo.Set(initialize=range(case.horizon.steps))
     m.later_steps = pyo.Set(initialize=range(1, case.horizon.steps))
 
-    m.step_hours = pyo.Param(
-        initialize=case.horizon.step_hours, mutable=True, doc="Length of a step [h]."
-    )
-    m.demand = _numbers(m.steps, values=dict(enumerate(case.demand.tolist())), doc="Demand [MW].")
+    m.step_hours = editable(case.horizon.step_hours, "Length of a step [h].")
+    m.demand = editable(case.demand, "Demand [MW].", m.steps)
     for key in ("p_min", "p_max", *COST_COEFFICIENTS):
-        values = {unit.name: getattr(unit, key) for unit in case.units}
-        doc = f"{Unit.model_fields[key].description}."
-        m.add_component(key, _numbers(m.units, values=values, doc=doc))
-    m.ramp_up = _numbers(m.units, values=case.ramps("ramp_up"), doc="Fastest rise [MW per h].")
-    m.ramp_down = _numbers(m.units, values=case.ramps("ramp_down"), doc="Fastest fall [MW per h].")
+        values = [getattr(unit, key) for unit in case.units]
+        m.add_component(key, editable(values, f"{Unit.model_fields[key].description}.", m.units))
+    m.ramp_up = editable(case.ramps("ramp_up"), "Fastest rise [MW per h].", m.units)
+    m.ramp_down = editable(case.ramps("ramp_down"), "Fastest fall [MW per h].", m.units)
 
     m.power = pyo.Var(
         m.units,
@@ -76,11 +74,10 @@ def _add_losses(m: Any, case: Inputs) -> None:
     names = list(m.units)
     if case.loss_b is not None:
         entries = {(names[i], names[j]): float(b) for (i, j), b in np.ndenumerate(case.loss_b)}
-        m.loss_b = _numbers(m.units, m.units, values=entries, doc="Quadratic loss [per MW].")
-    linear = np.zeros(len(names)) if case.loss_b0 is None else case.loss_b0
-    shares = dict(zip(names, linear.tolist(), strict=True))
-    m.loss_b0 = _numbers(m.units, values=shares, doc="Linear loss, as a share of output.")
-    m.loss_b00 = pyo.Param(initialize=case.loss_b00, mutable=True, doc="Constant loss [MW].")
+        m.loss_b = editable(entries, "Quadratic loss [per MW].", m.units, m.units)
+    linear = 0.0 if case.loss_b0 is None else case.loss_b0
+    m.loss_b0 = editable(linear, "Linear loss, as a share of output.", m.units)
+    m.loss_b00 = editable(case.loss_b00, "Constant loss [MW].")
 
     @m.Expression(m.steps, doc="Network losses by B coefficients [MW] (eq. 2.6).")
     def loss(m: Any, t: int) -> Any:
@@ -94,7 +91,7 @@ def _add_losses(m: Any, case: Inputs) -> None:
 def _add_initial_outputs(m: Any, case: Inputs) -> None:
     known = {row.name: row.p_initial for row in case.initial}
     m.known_units = pyo.Set(initialize=list(known))
-    m.p_initial = _numbers(m.known_units, values=known, doc="Output before the first step [MW].")
+    m.p_initial = editable(known, "Output before the first step [MW].", m.known_units)
 
     @m.Constraint(m.known_units, [0], doc="The first output is within a ramp of the last one [MW].")
     def first_ramp(m: Any, unit: str, t: int) -> Any:
@@ -103,14 +100,9 @@ def _add_initial_outputs(m: Any, case: Inputs) -> None:
 
 
 def _add_prohibited_zones(m: Any, case: Inputs) -> None:
-    zones = {(zone.name, k): zone for k, zone in enumerate(case.zones, start=1)}
-    m.zones = pyo.Set(initialize=list(zones), dimen=2)
-    m.zone_low = _numbers(
-        m.zones, values={key: zone.low for key, zone in zones.items()}, doc="Lower edge [MW]."
-    )
-    m.zone_high = _numbers(
-        m.zones, values={key: zone.high for key, zone in zones.items()}, doc="Upper edge [MW]."
-    )
+    m.zones = pyo.Set(initialize=[(z.name, k) for k, z in enumerate(case.zones, start=1)], dimen=2)
+    m.zone_low = editable([zone.low for zone in case.zones], "Lower edge [MW].", m.zones)
+    m.zone_high = editable([zone.high for zone in case.zones], "Upper edge [MW].", m.zones)
     m.above = pyo.Var(m.zones, m.steps, domain=pyo.Binary, doc="1 if a unit runs above a zone.")
 
     @m.Constraint(m.zones, m.steps, doc="Output stays out of a prohibited zone, below it [MW].")
@@ -125,9 +117,7 @@ def _add_prohibited_zones(m: Any, case: Inputs) -> None:
 
 
 def _add_spinning_reserve(m: Any, case: Inputs) -> None:
-    m.reserve_mw = _numbers(
-        m.steps, values=dict(enumerate(case.reserve_mw().tolist())), doc="Reserve required [MW]."
-    )
+    m.reserve_mw = editable(case.reserve_mw(), "Reserve required [MW].", m.steps)
     m.spinning = pyo.Var(
         m.units,
         m.steps,
@@ -142,7 +132,3 @@ def _add_spinning_reserve(m: Any, case: Inputs) -> None:
     @m.Constraint(m.steps, doc="The units hold the spinning reserve required [MW].")
     def reserve(m: Any, t: int) -> Any:
         return sum(m.spinning[unit, t] for unit in m.units) >= m.reserve_mw[t]
-
-
-def _numbers(*sets: Any, values: dict[Any, float], doc: str) -> Any:
-    return pyo.Param(*sets, initialize=values, mutable=True, doc=doc)

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
 from setpoint.data.horizon import DAY_MINUTES
+from setpoint.formulations.blocks.parameters import editable
 
 if TYPE_CHECKING:
     from setpoint.models.district.base.device import Device
@@ -86,10 +87,6 @@ class Site:
 
     def series(self, values: ArrayLike, doc: str) -> pyo.Param:
         """An editable number for each step."""
-        numbers = np.broadcast_to(np.asarray(values, dtype=float), len(self.steps)).tolist()
-        return pyo.Param(self.steps, initialize=dict(enumerate(numbers)), mutable=True, doc=doc)
-
-
-def number(value: float, doc: str) -> pyo.Param:
-    """An editable number."""
-    return pyo.Param(initialize=value, mutable=True, doc=doc)
+        return editable(
+            np.broadcast_to(np.asarray(values, float), len(self.steps)), doc, self.steps
+        )

@@ -10,6 +10,7 @@ from setpoint.data.grid import plain
 from setpoint.data.horizon import TimeOfDay
 from setpoint.data.schema import Section
 from setpoint.data.timed import NonNegative, PowerKw, PricePerKwh, TimedCase
+from setpoint.models.battery import BatteryKeys
 
 Power = Annotated[float, Field(ge=0, le=1e6)]
 Minutes = Annotated[float, Field(gt=0, le=1e6)]
@@ -85,26 +86,10 @@ class Appliance(Run):
         return self
 
 
-class Battery(Section):
-    capacity_kwh: float = Field(ge=0, le=1e6, description="Capacity [kWh]")
-    soc_initial: float = Field(ge=0, le=1, description="Charge before the first step [fraction]")
-    soc_min: float = Field(0, ge=0, le=1, description="Bottom of the charge band [fraction]")
-    soc_max: float = Field(1, ge=0, le=1, description="Top of the charge band [fraction]")
-    soc_final: float | None = Field(
-        None, ge=0, le=1, description="Least charge after the last step [fraction]"
-    )
+class Battery(BatteryKeys):
     power_kw: Power | None = Field(None, description="Most power at the terminals, each way [kW]")
-    charge_efficiency: float = Field(1, gt=0, le=1, description="Share stored [fraction]")
-    discharge_efficiency: float = Field(1, gt=0, le=1, description="Share delivered [fraction]")
     self_discharge_per_hour: float = Field(0, ge=0, lt=1, description="Share lost [fraction/h]")
     wear_cost: float = Field(0, ge=0, description="Cost of energy out of the terminals [per kWh]")
-
-    @model_validator(mode="after")
-    def _check_band(self) -> Self:
-        for key in ("soc_min", "soc_final"):
-            if (level := getattr(self, key) or 0) > self.soc_max:
-                raise ValueError(f"{key} {level:g} is above soc_max {self.soc_max:g}.")
-        return self
 
 
 class Converters(Section):

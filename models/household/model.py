@@ -1,12 +1,12 @@
 """The PV-battery household of Wang, Li, Yang and Xia (2019). Equation numbers are the paper's."""
 
 import bisect
-import math
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.blocks.storage import add_storage
 from setpoint.formulations.blocks.tasks import add_task
 from setpoint.models.household.inputs import Battery, Inputs
@@ -104,7 +104,7 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
     steady = {a: max(levels[a]) for a in m.appliances if len(levels[a]) == 1}
     m.steady = pyo.Set(initialize=list(steady), doc="Appliances of constant power.")
     m.varying = pyo.Set(initialize=m.appliances - m.steady, doc="Appliances with a power profile.")
-    m.power_kw = _param(steady, "Power of a steady appliance [kW].", m.steady)
+    m.power_kw = editable(steady, "Power of a steady appliance [kW].", m.steady)
     for job in (job for a in m.steady for job in runs[a]):
         del job.power, job.profile_kw  # leaves power_kw as the one number to edit
     m.profile_draw = pyo.Var(
@@ -139,11 +139,11 @@ def _add_appliances(m: Any, jobs: list[Job]) -> None:
 
 def _add_supply(m: Any, case: Inputs) -> None:
     unit = case.converters
-    m.pv_kw = _param(dict(enumerate(case.pv.tolist())), "PV output [kW].", m.steps)
-    m.pv_controller_efficiency = _param(unit.pv_controller_efficiency, "PV to DC [fraction].")
-    m.pv_inverter_efficiency = _param(unit.pv_inverter_efficiency, "PV's DC to AC [fraction].")
-    m.pv_inverter_kw = _param(unit.pv_inverter_kw, "Most AC power from PV [kW].")
-    m.grid_limit_kw = _param(case.grid_limit_kw, "Most power from the grid [kW].")
+    m.pv_kw = editable(case.pv, "PV output [kW].", m.steps)
+    m.pv_controller_efficiency = editable(unit.pv_controller_efficiency, "PV to DC [fraction].")
+    m.pv_inverter_efficiency = editable(unit.pv_inverter_efficiency, "PV's DC to AC [fraction].")
+    m.pv_inverter_kw = editable(unit.pv_inverter_kw, "Most AC power from PV [kW].")
+    m.grid_limit_kw = editable(case.grid_limit_kw, "Most power from the grid [kW].")
 
     m.pv_charge = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="PV into the battery [kW].")
     m.grid_charge = pyo.Var(m.steps, within=pyo.NonNegativeReals, doc="Grid to the charger [kW].")
@@ -199,14 +199,17 @@ def _add_battery(m: Any, case: Inputs) -> None:
         step_hours=case.horizon.step_hours,
         charge_limit_kw=battery.power_kw,
         discharge_limit_kw=battery.power_kw,
-        **battery.model_dump(exclude={"power_kw", "wear_cost"}),
+        self_discharge_per_hour=battery.self_discharge_per_hour,
+        **battery.storage_keys(),
     )
     b = m.battery
-    m.wear_cost = _param(battery.wear_cost, "Cost of energy out of the battery [per kWh].")
-    m.battery_inverter_efficiency = _param(unit.battery_inverter_efficiency, "DC to AC [fraction].")
-    m.battery_inverter_kw = _param(unit.battery_inverter_kw, "Most AC power from battery [kW].")
-    m.charger_efficiency = _param(unit.charger_efficiency, "Grid to battery [fraction].")
-    m.charger_kw = _param(unit.charger_kw, "Most grid power into the charger [kW].")
+    m.wear_cost = editable(battery.wear_cost, "Cost of energy out of the battery [per kWh].")
+    m.battery_inverter_efficiency = editable(
+        unit.battery_inverter_efficiency, "DC to AC [fraction]."
+    )
+    m.battery_inverter_kw = editable(unit.battery_inverter_kw, "Most AC power from battery [kW].")
+    m.charger_efficiency = editable(unit.charger_efficiency, "Grid to battery [fraction].")
+    m.charger_kw = editable(unit.charger_kw, "Most grid power into the charger [kW].")
     m.charger_is_fixed = unit.charger == "fixed"
 
     m.charger_on = pyo.Var(m.steps, within=pyo.Binary, doc="The grid charges the battery [0/1].")
@@ -253,9 +256,9 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
     hours, weights = case.horizon.step_hours, case.weights.model_dump()
     importance = {a.name: a.importance for a in case.appliance}
     m.objectives = pyo.Set(initialize=list(weights), doc="What is minimised.")
-    m.weight = _param(weights, "Weight of each objective.", m.objectives)
-    m.price = _param(dict(enumerate(case.price.tolist())), "Grid price [per kWh].", m.steps)
-    m.importance = _param(importance, "Weight of an appliance's shift.", m.appliances)
+    m.weight = editable(weights, "Weight of each objective.", m.objectives)
+    m.price = editable(case.price, "Grid price [per kWh].", m.steps)
+    m.importance = editable(importance, "Weight of an appliance's shift.", m.appliances)
 
     exponent = 2 if case.inconvenience == "squared" else 1
     dislike = {
@@ -298,9 +301,3 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
         m.objectives, rule=lambda m, k: m.weight[k] * m.measure[k], doc="The weighted objectives."
     )
     m.total = pyo.Objective(expr=sum(m.terms.values()), doc="Their sum (eq. 21).")
-
-
-def _param(value: Any, doc: str, *sets: Any) -> Any:
-    """A number that can be edited. None stands for no limit."""
-    value = math.inf if value is None else value
-    return pyo.Param(*sets, initialize=value, mutable=True, within=pyo.Reals, doc=doc)

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from setpoint.data.schema import Section
 from setpoint.data.tables import rows
 from setpoint.data.timed import NonNegative, PowerKw, TimedCase
+from setpoint.models.battery import BatteryKeys
 
 
 class FuelPiece(Section):
@@ -61,24 +62,9 @@ class Generator(Section):
         return curve
 
 
-class Battery(Section):
-    capacity_kwh: float = Field(ge=0, description="Capacity; 0 for no battery [kWh]")
-    soc_initial: float = Field(ge=0, le=1, description="Charge at the start [fraction]")
-    soc_min: float = Field(0, ge=0, le=1, description="Floor of the charge [fraction]")
-    soc_max: float = Field(1, ge=0, le=1, description="Ceiling of the charge [fraction]")
-    soc_final: float | None = Field(None, ge=0, le=1, description="Least end charge [fraction]")
-    charge_efficiency: float = Field(1, gt=0, le=1, description="Share stored [fraction]")
-    discharge_efficiency: float = Field(1, gt=0, le=1, description="Share delivered [fraction]")
+class Battery(BatteryKeys):
     power_kw: float | None = Field(None, ge=0, description="Inverter limit, each way [kW]")
     self_discharge_per_hour: float = Field(0, ge=0, lt=1, description="Leakage [fraction per h]")
-
-    @model_validator(mode="after")
-    def _check_band(self) -> Self:
-        if self.soc_min > self.soc_max:
-            raise ValueError(f"soc_min {self.soc_min:g} is above soc_max {self.soc_max:g}.")
-        if (self.soc_final or 0) > max(self.soc_max, self.soc_initial):
-            raise ValueError(f"soc_final {self.soc_final:g} is above soc_max {self.soc_max:g}.")
-        return self
 
 
 class Inputs(TimedCase):

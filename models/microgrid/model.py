@@ -5,6 +5,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from setpoint.formulations.blocks.on_off import add_on_off, whole_steps
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.blocks.storage import add_storage
 from setpoint.models.microgrid.inputs import Inputs
 
@@ -20,40 +21,28 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
         initialize=[f"piece{k + 1}" for k in range(len(curve))], doc="Pieces of the fuel curve."
     )
 
-    def param(*sets: pyo.Set, value: object, doc: str) -> pyo.Param:
-        return pyo.Param(*sets, initialize=value, mutable=True, within=pyo.Reals, doc=doc)
-
-    def per_piece(values: list[float], doc: str) -> pyo.Param:
-        return param(m.pieces, value=dict(zip(m.pieces, values, strict=True)), doc=doc)
-
-    m.load_kw = param(m.steps, value=dict(enumerate(case.load.tolist())), doc="Load [kW].")
-    m.pv_kw = param(
-        m.steps, value=dict(enumerate(case.pv_kw.tolist())), doc="PV power on offer [kW]."
+    m.load_kw = editable(case.load, "Load [kW].", m.steps)
+    m.pv_kw = editable(case.pv_kw, "PV power on offer [kW].", m.steps)
+    m.fuel_price = editable(generator.fuel_price, "Price of fuel [$/l].")
+    m.maintenance = editable(generator.maintenance, "Cost of a running hour [$/h].")
+    m.start_cost = editable(generator.start_cost, "Cost of a start [$].")
+    m.p_min = editable(
+        [piece.p_min for piece in curve], "Least output on the piece [kW].", m.pieces
     )
-    m.fuel_price = param(value=generator.fuel_price, doc="Price of fuel [$/l].")
-    m.maintenance = param(value=generator.maintenance, doc="Cost of a running hour [$/h].")
-    m.start_cost = param(value=generator.start_cost, doc="Cost of a start [$].")
-    m.p_min = per_piece([piece.p_min for piece in curve], "Least output on the piece [kW].")
-    m.p_max = per_piece([piece.p_max for piece in curve], "Most output on the piece [kW].")
-    m.a = per_piece([piece.a for piece in curve], "Quadratic fuel coefficient [l/h/kW^2].")
-    m.b = per_piece([piece.b for piece in curve], "Linear fuel coefficient [l/h/kW].")
-    m.c = per_piece([piece.c for piece in curve], "Constant fuel coefficient [l/h].")
+    m.p_max = editable([piece.p_max for piece in curve], "Most output on the piece [kW].", m.pieces)
+    m.a = editable([piece.a for piece in curve], "Quadratic fuel coefficient [l/h/kW^2].", m.pieces)
+    m.b = editable([piece.b for piece in curve], "Linear fuel coefficient [l/h/kW].", m.pieces)
+    m.c = editable([piece.c for piece in curve], "Constant fuel coefficient [l/h].", m.pieces)
 
     m.battery = pyo.Block(doc="The battery behind its inverter (eq. 4 to 6).")
     add_storage(
         m.battery,
         m.steps,
         step_hours=hours,
-        capacity_kwh=battery.capacity_kwh,
-        soc_initial=battery.soc_initial,
-        soc_min=battery.soc_min,
-        soc_max=battery.soc_max,
-        soc_final=battery.soc_final,
         charge_limit_kw=battery.power_kw,
         discharge_limit_kw=battery.power_kw,
-        charge_efficiency=battery.charge_efficiency,
-        discharge_efficiency=battery.discharge_efficiency,
         self_discharge_per_hour=battery.self_discharge_per_hour,
+        **battery.storage_keys(),
     )
     m.generator = pyo.Block(doc="Whether the generator runs.")
     add_on_off(

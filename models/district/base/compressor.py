@@ -12,8 +12,9 @@ from pydantic import Field
 
 from setpoint.data.errors import suggest
 from setpoint.data.timed import Temperature
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.machine import Machine
-from setpoint.models.district.site import Site, number
+from setpoint.models.district.site import Site
 
 LEAST_FACTOR = 0.4
 """However small the lift, a compressor takes at least this share of its rated electricity."""
@@ -90,7 +91,7 @@ class Compressor(Machine):
         """The electricity per kW of output that the tank's charge adds in each step."""
         tank = self._tank(site)
         ends = [self.warmer * (limit - empty_c) for limit in (tank.min_c, tank.max_c)]
-        b.cop_slope = number(self.cop_slope, "Extra electricity per kelvin of lift [1/K].")
+        b.cop_slope = editable(self.cop_slope, "Extra electricity per kelvin of lift [1/K].")
         b.tank_lift_k = pyo.Var(
             site.steps, bounds=tuple(ends[:: self.warmer]), doc="Lift beyond an empty tank's [K]."
         )

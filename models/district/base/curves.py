@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.simulation import TINY, Simulation, clip, reaches
-from setpoint.models.district.site import number
 
 Table = Sequence[Sequence[float]]
 
@@ -73,7 +73,9 @@ def add_curve(
 ) -> None:
     """Give `b` the expression `intake_kw`. `lowest` is the least load fraction while running."""
     steps, on = output.index_set(), b.component("on")
-    b.efficiency = number(rated_efficiency(efficiency), "Output per intake at rated load [kW/kW].")
+    b.efficiency = editable(
+        rated_efficiency(efficiency), "Output per intake at rated load [kW/kW]."
+    )
 
     if not isinstance(efficiency, int | float):
         shape = _add_segments(b, output, efficiency, lowest)

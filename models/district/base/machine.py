@@ -6,11 +6,12 @@ import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
 from setpoint.data.timed import NonNegative, PricePerKwh
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.curves import Table, add_curve, check_curve, fill_segments
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.base.switching import Switched, add_daily_limit, add_states, set_state
 from setpoint.models.district.simulation import Simulation, reaches
-from setpoint.models.district.site import Site, number
+from setpoint.models.district.site import Site
 
 
 class Machine(NamedDevice):
@@ -54,7 +55,7 @@ class Machine(NamedDevice):
 
     def add_output(self, b: Any, site: Site, doc: str) -> None:
         """Give `b` its setting, its on/off rules, and the expression `intake_kw`."""
-        b.rated_kw = number(self.rated_kw, "Rated output [kW].")
+        b.rated_kw = editable(self.rated_kw, "Rated output [kW].")
         output = pyo.Var(site.steps, bounds=(0, b.rated_kw), doc=doc)
         b.add_component(self.setting, output)
         if self.switches:
@@ -78,9 +79,9 @@ class Machine(NamedDevice):
         if self.max_starts_per_day is not None:
             doc = "It starts no more often in a day than allowed [count] (eq. 1.1.3)."
             add_daily_limit(b, site, self.max_starts_per_day, doc)
-        b.min_kw = number(self.min_kw, "Technical minimum [kW].")
-        b.start_cost = number(self.start_cost, "Cost of one ignition [currency].")
-        b.maintenance = number(self.maintenance, "Cost of running [currency/h].")
+        b.min_kw = editable(self.min_kw, "Technical minimum [kW].")
+        b.start_cost = editable(self.start_cost, "Cost of one ignition [currency].")
+        b.maintenance = editable(self.maintenance, "Cost of running [currency/h].")
 
         @b.Constraint(site.steps, doc="While on, it gives at least min_kw [kW] (eq. 1.2.3).")
         def min_output(b: Any, t: int) -> Any:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.simulation import Simulation
-from setpoint.models.district.site import ELECTRICITY, Site, number
+from setpoint.models.district.site import ELECTRICITY, Site
 
 
 class Renewable(NamedDevice):
@@ -44,7 +45,7 @@ class Renewable(NamedDevice):
     def build(self, b: Any, site: Site) -> None:
         available = self.from_weather(site.case) if self.power_kw is None else self.power_kw
         b.available_kw = site.series(available, "Power that the weather allows [kW].")
-        b.rated_kw = number(max(self.rated_kw or 0, float(np.max(available))), "Rating [kW].")
+        b.rated_kw = editable(max(self.rated_kw or 0, float(np.max(available))), "Rating [kW].")
         b.power_kw = pyo.Var(
             site.steps,
             bounds=lambda b, t: (0 if self.curtailable else b.available_kw[t], b.available_kw[t]),

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from setpoint.formulations.blocks.on_off import add_on_off
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.simulation import (
     TINY,
@@ -18,7 +19,7 @@ from setpoint.models.district.simulation import (
     reaches,
     total,
 )
-from setpoint.models.district.site import ELECTRICITY, Site, number
+from setpoint.models.district.site import ELECTRICITY, Site
 
 LOWEST_ON = 0.02
 """A set point below this means off even without a technical minimum, so a search can find it."""
@@ -36,7 +37,7 @@ def add_states(b: Any, site: Site, **rules: Any) -> None:
 def add_daily_limit(b: Any, site: Site, most: int, doc: str) -> None:
     """Limit the starts of an on/off block in each day. A day's row is named by its last step."""
     days = {day[-1]: day for day in site.days}
-    b.max_starts_per_day = number(most, "Most starts in a day [count].")
+    b.max_starts_per_day = editable(most, "Most starts in a day [count].")
 
     @b.Constraint(list(days), doc=doc)
     def daily_limit(b: Any, last: int) -> Any:

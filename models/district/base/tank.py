@@ -5,10 +5,11 @@ from typing import Any, ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import Control, NamedDevice
 from setpoint.models.district.base.store import Store
 from setpoint.models.district.simulation import Simulation, Value
-from setpoint.models.district.site import Site, number
+from setpoint.models.district.site import Site
 
 WATER_KJ_PER_LITRE_K = 4.186
 
@@ -59,15 +60,15 @@ class Tank(NamedDevice):
             )
 
     def build(self, b: Any, site: Site) -> None:
-        b.kwh_per_k = number(self.kwh_per_k, "Heat capacity [kWh/K].")
-        b.loss_kw_per_k = number(self.loss_kw_per_k, "Exchange with the room [kW/K].")
-        b.room_c = number(self.room_c, "Temperature around the tank [°C].")
-        b.min_c = number(self.min_c, "Lowest temperature [°C].")
-        b.max_c = number(self.max_c, "Highest temperature [°C].")
-        b.initial_c = number(self.initial_c, "Temperature before the first step [°C].")
+        b.kwh_per_k = editable(self.kwh_per_k, "Heat capacity [kWh/K].")
+        b.loss_kw_per_k = editable(self.loss_kw_per_k, "Exchange with the room [kW/K].")
+        b.room_c = editable(self.room_c, "Temperature around the tank [°C].")
+        b.min_c = editable(self.min_c, "Lowest temperature [°C].")
+        b.max_c = editable(self.max_c, "Highest temperature [°C].")
+        b.initial_c = editable(self.initial_c, "Temperature before the first step [°C].")
         limits = None, None
         if self.power_kw is not None:
-            b.limit_kw = number(self.power_kw, "Most power in or out [kW].")
+            b.limit_kw = editable(self.power_kw, "Most power in or out [kW].")
             limits = -b.limit_kw, b.limit_kw
 
         given = pyo.Var(site.steps, bounds=limits, doc="Power given; negative while charging [kW].")
@@ -89,7 +90,7 @@ class Tank(NamedDevice):
             return b.temperature_c[t] == before - b.k_per_kw * outflow
 
         if self.final_c is not None:
-            b.final_c = number(self.final_c, "Temperature to end at, or beyond [°C].")
+            b.final_c = editable(self.final_c, "Temperature to end at, or beyond [°C].")
 
             @b.Constraint([site.steps.last()], doc="The tank ends as charged as at final_c [K].")
             def end_temperature(b: Any, t: int) -> Any:

@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.timed import Temperature
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import Control, NamedDevice
 from setpoint.models.district.simulation import Simulation, Value, clip, total
-from setpoint.models.district.site import COLD, HEAT, Site, number
+from setpoint.models.district.site import COLD, HEAT, Site
 
 
 class AbsorptionChiller(NamedDevice):
@@ -37,7 +38,7 @@ class AbsorptionChiller(NamedDevice):
         warmer = 0 if outdoor is None else outdoor - self.rated_outdoor_c
         cop = self.cop / np.maximum(1 + self.cop_slope * warmer, 0.8)
         b.cop = site.series(cop, "Cooling per heat [kW/kW].")
-        b.rated_kw = number(self.rated_kw, "Rated cooling [kW].")
+        b.rated_kw = editable(self.rated_kw, "Rated cooling [kW].")
         b.cold_kw = pyo.Var(site.steps, bounds=(0, b.rated_kw), doc="Cooling delivered [kW].")
         b.heat_kw = pyo.Var(
             site.steps, bounds=lambda b, t: (0, b.rated_kw / b.cop[t]), doc="Heat drawn [kW]."

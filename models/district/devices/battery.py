@@ -1,18 +1,20 @@
 """The `[[battery]]` table."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.blocks.storage import add_storage
+from setpoint.models.battery import BatteryKeys
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.base.store import Store
 from setpoint.models.district.simulation import Simulation, Value, greater, lesser, reaches
-from setpoint.models.district.site import ELECTRICITY, Site, number
+from setpoint.models.district.site import ELECTRICITY, Site
 
 
-class Battery(NamedDevice):
+class Battery(BatteryKeys, NamedDevice):
     """A battery. It never charges and discharges in one step."""
 
     key: ClassVar[str] = "battery"
@@ -21,44 +23,24 @@ class Battery(NamedDevice):
     rank: ClassVar[int] = 22
     is_store: ClassVar[bool] = True
 
-    capacity_kwh: float = Field(ge=0, description="Capacity [kWh].")
     power_kw: float = Field(ge=0, description="Most power at the terminals, each way [kW].")
     charge_kw: float | None = Field(None, ge=0, description="Most charge, if it differs [kW].")
-    soc_initial: float = Field(ge=0, le=1, description="Charge before the first step [fraction].")
-    soc_min: float = Field(0, ge=0, le=1, description="Bottom of the charge band [fraction].")
-    soc_max: float = Field(1, ge=0, le=1, description="Top of the charge band [fraction].")
-    soc_final: float | None = Field(None, ge=0, le=1, description="Least end charge [fraction].")
-    charge_efficiency: float = Field(1, gt=0, le=1, description="Share stored [fraction].")
-    discharge_efficiency: float = Field(1, gt=0, le=1, description="Share delivered [fraction].")
     self_discharge_per_day: float = Field(
         0, ge=0, lt=1, description="Share of the charge lost in a day [fraction]."
     )
     wear_cost: float = Field(0, ge=0, description="Cost per energy discharged [currency/kWh].")
-
-    @model_validator(mode="after")
-    def _check_band(self) -> Self:
-        for key in ("soc_min", "soc_final"):
-            if (getattr(self, key) or 0) > self.soc_max:
-                raise ValueError(f"{key} {getattr(self, key):g} is above soc_max {self.soc_max:g}.")
-        return self
 
     def build(self, b: Any, site: Site) -> None:
         add_storage(
             b,
             site.steps,
             step_hours=site.hours,
-            capacity_kwh=self.capacity_kwh,
-            soc_initial=self.soc_initial,
-            soc_min=self.soc_min,
-            soc_max=self.soc_max,
-            soc_final=self.soc_final,
             charge_limit_kw=self.power_kw if self.charge_kw is None else self.charge_kw,
             discharge_limit_kw=self.power_kw,
-            charge_efficiency=self.charge_efficiency,
-            discharge_efficiency=self.discharge_efficiency,
             self_discharge_per_hour=1 - (1 - self.self_discharge_per_day) ** (1 / 24),
+            **self.storage_keys(),
         )
-        b.wear_cost = number(self.wear_cost, "Cost per energy discharged [currency/kWh].")
+        b.wear_cost = editable(self.wear_cost, "Cost per energy discharged [currency/kWh].")
         b.power_kw = pyo.Var(
             site.steps,
             bounds=lambda b, t: (-b.charge[t].upper, b.discharge[t].upper),

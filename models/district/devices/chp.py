@@ -5,12 +5,13 @@ from typing import Any, ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.curves import rated_efficiency
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.base.machine import Burner
 from setpoint.models.district.base.switching import Switched
 from setpoint.models.district.simulation import Simulation, Value
-from setpoint.models.district.site import ELECTRICITY, HEAT, Site, number
+from setpoint.models.district.site import ELECTRICITY, HEAT, Site
 
 
 class Chp(Burner):
@@ -50,8 +51,8 @@ class Chp(Burner):
         slope = self.heat_kw / self.rated_kw
         if self.min_heat_kw is not None:
             slope = (self.heat_kw - self.min_heat_kw) / (self.rated_kw - self.min_kw)
-        b.heat_per_kw = number(slope, "Extra heat per extra electricity [kW/kW].")
-        b.idle_heat_kw = number(self.heat_kw - slope * self.rated_kw, "Heat at no load [kW].")
+        b.heat_per_kw = editable(slope, "Extra heat per extra electricity [kW/kW].")
+        b.idle_heat_kw = editable(self.heat_kw - slope * self.rated_kw, "Heat at no load [kW].")
         b.heat_kw = pyo.Var(
             site.steps,
             bounds=(0, b.idle_heat_kw + b.heat_per_kw * b.rated_kw),

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 import pyomo.environ as pyo
 from pydantic import Field
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import NamedDevice
-from setpoint.models.district.site import HEAT, Site, number
+from setpoint.models.district.site import HEAT, Site
 
 
 class HeatDump(NamedDevice):
@@ -24,6 +25,6 @@ class HeatDump(NamedDevice):
 
     def build(self, b: Any, site: Site) -> None:
         if self.rated_kw is not None:
-            b.rated_kw = number(self.rated_kw, "Most heat [kW].")
+            b.rated_kw = editable(self.rated_kw, "Most heat [kW].")
         limit = b.component("rated_kw")
         b.heat_kw = pyo.Var(site.steps, bounds=(0, limit), doc="Heat thrown away [kW].")

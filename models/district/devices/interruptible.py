@@ -6,11 +6,12 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.walk import Point
 from setpoint.models.district.base.device import Columns, NamedDevice
 from setpoint.models.district.base.switching import add_daily_limit, add_states, set_state
 from setpoint.models.district.simulation import Simulation, Value, greater, has_come, reaches, total
-from setpoint.models.district.site import ELECTRICITY, Site, number
+from setpoint.models.district.site import ELECTRICITY, Site
 
 WORDING = {
     "on": "The load is interrupted [0/1].",
@@ -47,8 +48,8 @@ class Interruptible(NamedDevice):
         steps, step_minutes = site.steps, site.horizon.step_minutes
         recovery = self._recovery_steps(site)
         b.normal_kw = site.series(self.power_kw, "Normal demand [kW].")
-        b.surge = number(self.surge, "Extra demand during recovery [fraction].")
-        b.interruption_cost = number(self.interruption_cost, "Cost of energy cut [currency/kWh].")
+        b.surge = editable(self.surge, "Extra demand during recovery [fraction].")
+        b.interruption_cost = editable(self.interruption_cost, "Cost of energy cut [currency/kWh].")
         b.power_kw = pyo.Var(
             steps, bounds=lambda b, t: (0, (1 + b.surge) * b.normal_kw[t]), doc="Demand [kW]."
         )

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 import pyomo.environ as pyo
 from pydantic import Field
 
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import NamedDevice
-from setpoint.models.district.site import ELECTRICITY, HEAT, Site, number
+from setpoint.models.district.site import ELECTRICITY, HEAT, Site
 
 
 class Resistance(NamedDevice):
@@ -24,8 +25,8 @@ class Resistance(NamedDevice):
     efficiency: float = Field(1, gt=0, le=1, description="Heat per electricity [fraction].")
 
     def build(self, b: Any, site: Site) -> None:
-        b.rated_kw = number(self.rated_kw, "Rated heat [kW].")
-        b.efficiency = number(self.efficiency, "Heat per electricity [fraction].")
+        b.rated_kw = editable(self.rated_kw, "Rated heat [kW].")
+        b.efficiency = editable(self.efficiency, "Heat per electricity [fraction].")
         b.heat_kw = pyo.Var(site.steps, bounds=(0, b.rated_kw), doc="Heat delivered [kW].")
         b.power_kw = pyo.Var(
             site.steps, bounds=(0, b.rated_kw / b.efficiency), doc="Electricity drawn [kW]."
