@@ -1,6 +1,6 @@
 """Recognise variables that form chains (ramps) crossed by sums (balances).
 
-Whatever else the model holds is left out or priced into the cost, so the structure is a relaxation of it.
+Whatever else the model holds is left out or priced, so the structure is a relaxation of it.
 """
 
 from __future__ import annotations
@@ -94,7 +94,7 @@ class Chains:
             kept = np.array([column in free for column in old.columns])
             if kept.any():
                 held = np.where(kept, 0.0, x[old.columns])
-                used = old.linear @ held + held @ old.quadratic @ held
+                used = float(old.linear @ held + held @ old.quadratic @ held)
                 balances.append(
                     Balance(
                         [column for column in old.columns if column in free],
@@ -192,13 +192,13 @@ def _differences(
     """Limits on later - earlier for pairs of nodes, the nearest stages first, and their rows."""
     rows = []
     limits: dict[tuple[int, int], tuple[float, float]] = {}
-    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2):
+    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2).tolist():
         columns, weights = model.row(i)
         a, b = map(int, columns)
         if a in stage and b in stage and stage[a] != stage[b] and weights.sum() == 0:
             pair, weight = ((a, b), weights[1]) if stage[a] < stage[b] else ((b, a), weights[0])
             fall, rise = sorted([model.row_lower[i] / weight, model.row_upper[i] / weight])
-            rows.append(int(i))
+            rows.append(i)
             known = limits.get(pair, (-np.inf, np.inf))
             limits[pair] = float(max(fall, known[0])), float(min(rise, known[1]))
     nearest = sorted(limits, key=lambda pair: stage[pair[1]] - stage[pair[0]])
@@ -208,7 +208,8 @@ def _differences(
 def _bands(model: Lifted, stage: dict[int, int]) -> dict[int, tuple[Band, ...]]:
     """The ranges left to a node by rows in it and a few binaries, such as prohibited zones."""
     binary = model.integer & (model.lower >= 0) & (model.upper <= 1)
-    rows, binaries, among_binaries = defaultdict(list), defaultdict(set), defaultdict(list)
+    rows, among_binaries = defaultdict(list), defaultdict(list)
+    binaries: dict[int, set[int]] = defaultdict(set)
     for i in range(model.constraints if binary.any() else 0):
         columns = model.row(i)[0]
         others = columns[~binary[columns]]

@@ -99,7 +99,7 @@ def find_switches(model: Lifted) -> dict[int, Switch]:
     """The columns that two-entry rows, such as low z <= x <= high z, tie to a binary."""
     binary = model.integer & (model.lower == 0) & (model.upper == 1)
     limits: dict[tuple[int, int], list[Array]] = defaultdict(list)
-    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2):
+    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2).tolist():
         columns, weights = model.row(i)
         if binary[columns].sum() == 1:
             order = np.argsort(binary[columns])

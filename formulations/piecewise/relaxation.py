@@ -77,7 +77,7 @@ class Milp:
 
 
 class Relaxation:
-    """Every feasible point of the model is feasible here at the same cost, once twins are sorted."""
+    """Every feasible point of the model, with its twins sorted, is feasible here at its cost."""
 
     def __init__(self, model: Lifted) -> None:
         self.model, down, up = with_squares(model)

@@ -58,7 +58,7 @@ def lines_below(curve: Curve, segments: list[Segment], tangents: int) -> list[Li
     owners, places = [], []
     for k, (a, b, touches) in enumerate(segments):
         bowed = sags[k] > 1e-10 * np.abs(y[k]).max()
-        inside = np.linspace(a + 1e-7 * (b - a), b - 1e-7 * (b - a), tangents) if bowed else []
+        inside = np.linspace(a + 1e-7 * (b - a), b - 1e-7 * (b - a), tangents if bowed else 0)
         places += [*inside, *touches]
         owners += [k] * (len(inside) + len(touches))
     count = len(segments)

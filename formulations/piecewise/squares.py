@@ -86,6 +86,6 @@ def _add_squares(
         terms.append(LinearTerm(along, form.arguments, slopes, -shift, row))
         terms.append(CurveTerm(square, along, SQUARE))
         entries.append((square, weight))
-    constant = centre @ form.matrix @ centre
+    constant = float(centre @ form.matrix @ centre)
     builder.row(constant, entries, constant)
     return list(weights[kept])

@@ -6,7 +6,7 @@ from setpoint.formulations.piecewise.lifted import Lifted
 
 
 def find_twins(model: Lifted) -> list[list[int]]:
-    """Groups of variables with the same bounds, the same coefficients and the same priced curves."""
+    """Groups of variables with the same bounds, coefficients and curves."""
     matrix = model.matrix.tocsc()
 
     def signature(column: int) -> tuple:

@@ -87,7 +87,8 @@ class _Lifter:
 
     def walk(self, function: ca.Function) -> list[_Sum]:
         """Every output of the function, as a sum of atoms."""
-        steps, uses, writer = [], [0] * function.n_instructions(), {}
+        steps, uses = [], [0] * function.n_instructions()
+        writer: dict[int, int] = {}  # the instruction that last wrote each register
         for k in range(function.n_instructions()):
             op, inputs = function.instruction_id(k), function.instruction_input(k)
             nodes = [] if op in (ca.OP_INPUT, ca.OP_CONST) else [writer[i] for i in inputs]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.lifted import Indices
 from setpoint.solvers.piecewise.lattice import Lattice
 from setpoint.solvers.piecewise.prices import Check, Shares
 
@@ -85,7 +86,7 @@ def _cost_to_go(lattice: Lattice, kept: Shares) -> Shares:
     return ahead
 
 
-def _prepend(bins: Array, share: Array, rest: Array) -> Array:
+def _prepend(bins: Indices, share: Array, rest: Array) -> Array:
     """The cheapest way to close a balance from each partial sum, with one more node to choose."""
     size = len(rest) - bins.max()
     closed = np.full(size, np.inf)

@@ -33,6 +33,8 @@ class Decomposition:
         """A first bound and a first schedule, on a coarse lattice."""
         check, rng = self.shared.check, np.random.default_rng(self.shared.run.seed)
         lattice = Lattice(self.chains, step_for(self.chains, 80), self._reference())
+        if lattice.work() > MOST_WORK / 200:  # the search will take seconds: have a schedule first
+            descend(self.shared, self._reference())
         self.prices = prices = find_prices(lattice, check, iterations=20)
         self._prove(lattice, prices, None, 600)
         self._search(lattice, prices, find_shares(lattice, prices, check, 12), 100, 4, rng)

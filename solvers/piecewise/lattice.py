@@ -29,7 +29,7 @@ class Weight:
 def separate(balance: Balance, reference: Array) -> tuple[list[Weight], float, float]:
     """One weight per node and the limits on their sum, exact at the reference point."""
     centre, form = reference[balance.columns], balance.quadratic
-    slopes, shift = balance.linear + 2 * form @ centre, centre @ form @ centre
+    slopes, shift = balance.linear + 2 * form @ centre, float(centre @ form @ centre)
     weights = [
         Weight(slope, curvature, at if curvature else 0.0)
         for slope, curvature, at in zip(slopes, np.diag(form), centre, strict=True)
@@ -44,7 +44,7 @@ def cell_range(node: Node, step: float) -> Indices:
 
 def step_for(chains: Chains, cells: float) -> float:
     """The power of two that gives a node about so many cells on average."""
-    width = np.mean([node.high - node.low for node in chains.nodes.values()])
+    width = sum(node.high - node.low for node in chains.nodes.values()) / len(chains.nodes)
     return float(2.0 ** np.round(np.log2(max(width, 1e-9) / cells)))
 
 
@@ -136,7 +136,7 @@ class Lattice:
                 base += cells.bins.min()
                 cells.bins -= cells.bins.min()
                 count += cells.bins.max()
-            totals = (base + np.arange(count)) * width
+            totals = (base + np.arange(count, dtype=float)) * width
             missed = np.round(np.abs(totals - np.clip(totals, low, high)) / width)
             self.sums.append(Sum(balance.columns, low, high, totals, missed))
 

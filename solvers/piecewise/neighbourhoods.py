@@ -62,7 +62,7 @@ class Neighbourhoods:
         """Consecutive time steps. Successive windows overlap, and sweep the horizon in a circle."""
         count = self.steps.max() + 1
         length = max(2, round(size * count / self.hard.sum()))
-        self._cursor += self.rng.integers(length // 3, length) + 1
+        self._cursor += int(self.rng.integers(length // 3, length)) + 1
         return (self.steps < 0) | ((self.steps - self._cursor) % count < length)
 
     def _nearby(self, size: int, along_short_rows: bool) -> Mask:

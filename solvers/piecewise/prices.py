@@ -117,7 +117,8 @@ def find_shares(
     steepest = max(np.quantile(np.abs(np.diff(c, append=c[-1])), 0.9) for c in costs.values())
     for temperature in lattice.roughness * np.geomspace(0.12, coldest, sweeps):
         kept = {column: _soft(costs[column] - shares[column], temperature) for column in costs}
-        ahead, behind = {}, {}
+        ahead: Shares = {}
+        behind: dict[int | None, Array] = {}
         for path in lattice.paths:
             ahead.update(_ahead(lattice, path, kept))
         for total, price in zip(lattice.sums, prices, strict=True):

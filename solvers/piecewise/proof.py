@@ -23,7 +23,8 @@ def lower_bound(
 ) -> float:
     """The bound on cells of width `step`. Without shares it is the bound by chains alone."""
     chains, coarse = lattice.chains, lattice.priced(prices)
-    bound, reached = chains.offset, {}
+    bound = chains.offset
+    reached: dict[int, Array] = {}  # the least cost of each chain up to each of its latest cells
     for balance, price in zip(chains.balances, prices, strict=True):
         weights, low, high = separate(balance, lattice.reference)
         given, spans = [], []

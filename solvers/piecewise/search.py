@@ -80,7 +80,7 @@ class Search:
             seconds *= 3
             if self.decomposition and run.best is not None:
                 self.decomposition.raise_bound()
-                # While the relaxation is behind the decomposition, moves are the better use of time.
+                # While the relaxation is behind the decomposition, moves use the time better.
                 improver.work(4 * seconds if run.bound == before else alone * seconds / 3)
             elif alone:
                 improver.work(seconds / 3)
