@@ -159,8 +159,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true")
     full = parser.parse_args().full
-    wirings(proofs(), 120 if full else 12)
-    swarm(*((5, 2000) if full else (1, 700)))
+    wirings(proofs(), 120 if full else 60)
+    swarm(*((5, 2000) if full else (3, 700)))
     full_budget()
     if full:
         variants()
