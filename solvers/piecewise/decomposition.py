@@ -33,7 +33,8 @@ class Decomposition:
         """A first bound and a first schedule, on a coarse lattice."""
         check, rng = self.shared.check, np.random.default_rng(self.shared.run.seed)
         lattice = Lattice(self.chains, step_for(self.chains, 80), self._reference())
-        if lattice.work() > MOST_WORK / 200:  # the search will take seconds: have a schedule first
+        # If the search will take seconds, or seconds are all there is, have a schedule first.
+        if lattice.work() > MOST_WORK / 200 or self.shared.run.remaining() < 10:
             descend(self.shared, self._reference())
         self.prices = prices = find_prices(lattice, check, iterations=20)
         self._prove(lattice, prices, None, 600)
