@@ -4,6 +4,7 @@ import pty
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -104,3 +105,12 @@ def test_terminal_shows_progress_and_ctrl_c_keeps_the_best_point():
         "feasible",
         "interrupt",
     )
+
+
+def test_a_result_in_format_1_opens_whole():
+    path = Path(__file__).parent / "saved" / "result-1.json"
+    result, saved = setpoint.Result.load(path), json.loads(path.read_text())
+    assert all(result.to_dict()[key] == saved[key] for key in saved.keys() - {"format_version"})
+    audit = setpoint.check(setpoint.load("eld3", demand=[800, 850]), result)
+    assert audit.feasible and audit.objective == pytest.approx(result.objective)
+    assert result.plot().axes
