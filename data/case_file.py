@@ -74,7 +74,8 @@ def _find(case: str | Path) -> Path:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, limits.CASE_BYTES), path.name)
-    text = re.sub(r'"[^"\n]*\.(?:csv|tsv|txt|xlsx)"', lambda m: re.sub(r"\\+", "/", m[0]), text)
+    backslashes = re.compile(r"\\{2,}|\\(?!u[0-9a-fA-F]{4})")  # of Windows paths, not escapes
+    text = re.sub(r'"[^"\n]*\.(?:csv|tsv|txt|xlsx)"', lambda m: backslashes.sub("/", m[0]), text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -140,7 +141,11 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     if not all(parts):
         raise InputError(f"{key!r} is not a key. Write it like battery.soc_min.")
     node: Any = values
-    for part in parents:
+    while parents:
+        names = {plain(item.get("name")) for item in node} if _is_tables(node) else set()
+        spans = range(len(parents), 1, -1)  # a name may hold dots
+        span = next((n for n in spans if plain(".".join(parents[:n])) in names), 1)
+        part, parents = ".".join(parents[:span]), parents[span:]
         node, slot = _slot(node, part, key)
         if isinstance(node, dict):
             node.setdefault(slot, {})

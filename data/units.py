@@ -40,12 +40,13 @@ _KNOWN = [
 UNITS = {unit.name: unit for unit in _KNOWN}
 
 _PER = r" ?(?:/| per | )? ?"
-_CENTS = r"(?:c|ct|cts|cents?|(?:euro?|€) ?(?:cents?|ct)|c€|p|pence|gbp ?pence|[öøo]re|rp|snt|¢)"
+_CENTS = r"(?:c|ct|cts|cents?|(?:euro?|€) ?(?:cents?|ct)|p|pence|gbp ?pence|[öøo]re|rp|snt|gr|¢)"
 _MONEY = r"(?:[€$£]|euros?|eur|usd|gbp|chf|[dns][oek]k|pln|czk|huf|ron|aud|cad|nzd|kr)"
+_WATTS = re.compile(r"\b(?:(kilo|mega|giga)[- ]?)?watts?([- ]?(?:hours?|stunden?))?\b")
 _AREA = r"(?:/| per | )m(?:2|\^2|-2)"
 # The first match wins, so "EUR/MWh" and "W/m2" come before "MWh" and "W".
 _SPELLINGS = {
-    "ct/kWh": rf"{_CENTS}\.?{_PER}kwh",
+    "ct/kWh": rf"{_CENTS}\.?(?: ?€| ?euro?)?{_PER}kwh",
     "per kWh": rf"(?:{_MONEY}{_PER}|\w* ?/ ?|per )kwh",
     "per MWh": rf"(?:{_MONEY}{_PER}|\w* ?/ ?|per )mwh",
     **{f"{name}/m2": name.lower() + _AREA for name in ("kWh", "Wh", "kW", "W", "J")},
@@ -61,15 +62,19 @@ _SPELLINGS = {
 
 
 def _tidy(text: str) -> str:
-    return re.sub(r"[\s_]+", " ", text[:300].lower().replace("²", "2")).strip()
+    """Lower case, with "kilowatts", "kWh/h" and "kWel" all written as "kw"."""
+    text = re.sub(r"[\s_]+", " ", text[:300].lower().replace("²", "2")).strip()
+    text = _WATTS.sub(lambda m: f"{(m[1] or '')[:1]}w{'h' if m[2] else ''}", text)
+    return re.sub(r"\b([kmg]wh?)(?:el?|th)\b", r"\1", re.sub(r"wh ?/ ?h\b", "w", text))
 
 
 def unit_in(text: str) -> Unit | None:
     """The unit that a heading such as "Day-ahead Price [EUR/MWh]" or "load_kw" states."""
-    text = _tidy(text)
-    for name, spelling in _SPELLINGS.items():
-        if re.search(rf"(?<![^\W\d])(?:{spelling})(?![^\W\d])", text):
-            return UNITS[name]
+    camel_case = re.sub(r"(?<=[a-z])(?!(?<=k)W)(?=[A-Z])", " ", text[:300])
+    for words in dict.fromkeys(map(_tidy, (text, camel_case))):
+        for name, spelling in _SPELLINGS.items():
+            if re.search(rf"(?<![^\W\d])(?:{spelling})(?![^\W\d])", words):
+                return UNITS[name]
     return None
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,8 @@ class _Book:
         return values
 
     def _value(self, cell: str, place: str) -> Any:
+        if re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell):
+            raise InputError(f"{place}: the formula gives {cell}. Correct it, or type the value.")
         pointer = POINTER.fullmatch(cell)
         if not pointer:
             return cell_value(cell)
@@ -126,6 +129,12 @@ class _Book:
             raise InputError(
                 f"{place}: {grid.name} has no column {name!r}. {suggest(name, table.columns)}"
             )
+        for i, (before, after) in enumerate(pairwise(table.columns.get("step", ())), start=1):
+            if before.isdecimal() and after.isdecimal() and float(after) != float(before) + 1:
+                raise InputError(
+                    f"{table.place(i)}: step {after} follows {before}. "
+                    "Restore the missing row, sort the rows, or number them again."
+                )
         cells = table.columns[column]
         while cells and not cells[-1]:
             cells.pop()

@@ -17,6 +17,7 @@ from setpoint.data.tables import read_frame
 from setpoint.formulations.audit import Audit
 from setpoint.formulations.problem import Snapshot
 from setpoint.loading import as_problem
+from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Solver
 from setpoint.solvers.execute import execute
@@ -89,6 +90,17 @@ def check(problem: Any, schedule: Schedule) -> Audit:
     return snapshot.audit(_point(snapshot, schedule, complete=True))
 
 
+def _in_time_order(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
+    """Undo any sorting of a schedule that holds the case's own times."""
+    if isinstance(snapshot.problem, TimedProblem):
+        named = (cells for name, cells in table.items() if str(name).strip().lower() == "time")
+        rows = {str(time): row for row, time in enumerate(next(named, table.index))}
+        stamps = snapshot.problem.horizon.stamps()
+        if len(table) == len(stamps) == len(rows) and rows.keys() == set(stamps):
+            return table.iloc[[rows[stamp] for stamp in stamps]]
+    return table
+
+
 def _point(snapshot: Snapshot, source: Schedule, *, complete: bool = False) -> NDArray:
     """A start may leave variables out, or come from another problem. A `complete` point may not."""
     if isinstance(source, str | Path):
@@ -99,7 +111,7 @@ def _point(snapshot: Snapshot, source: Schedule, *, complete: bool = False) -> N
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     if isinstance(source, pd.DataFrame):
-        return snapshot.from_schedule(source)
+        return snapshot.from_schedule(_in_time_order(source, snapshot))
     if isinstance(source, Result):
         if source.schedule is None:
             raise InputError(f"The result has no schedule: its status is {source.status}.")

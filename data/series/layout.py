@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import Grid, plain
@@ -14,6 +15,8 @@ from setpoint.data.series.stamps import is_clock, is_date
 from setpoint.data.units import Unit, bare_unit, is_units_row, unit_in, with_unit
 
 _TIME_HEADING = re.compile(r"time|date|datum|zeit|epoch|unix|^ts$|^start", re.IGNORECASE)
+# A line that ends "in kW" or "Unit: kW", or a title that ends "(kW)" or "EUR/MWh".
+_TITLE_UNIT = re.compile(r"(?im)(?:\bin |unit[eé]?:?\s|^[^:\d\n]* (?=[(\[]|\S+/))(\S+)$")
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,7 @@ class Block:
                 units = set(map(unit_in, set(self.sample(other))))
                 if len(units) == 1 and None not in units:
                     return units.pop()
-        titled = re.search(r"(?:\bin |unit:?\s)(\S+)$", self.notes, re.IGNORECASE | re.MULTILINE)
-        return bare_unit(titled[1]) if titled else None
+        return next(filter(None, map(bare_unit, _TITLE_UNIT.findall(self.notes))), None)
 
 
 def dated_block(grid: Grid) -> Block | None:
@@ -118,6 +120,9 @@ def dated_block(grid: Grid) -> Block | None:
         ", ".join(row)
         for row in above[:-1][-100:] + above[-1:] * (not names) + rows[last + 1 :][:100]
     )
+    for keys, values in pairwise(above[:-1][-100:]):  # a small table of facts about the file
+        if len(keys) == len(values) > 2 and not any(map(is_number, keys)):
+            notes += "".join(f"\n{k}: {v}" for k, v in zip(keys, values, strict=True))
     block = Block(grid, _numbered(names, width), rows, grid.lines, notes, bool(names)).only(kept)
     return _one_row_per_time(block, key) if names else block
 
@@ -187,7 +192,10 @@ def _with_dates_spelled(grid: Grid) -> Grid:
         parts = [names.index(n) for n in ("year", "month", "day", "hour", "minute") if n in names]
         below = grid.rows[top + 1 : top + 2]
         if {"year", "month", "day"} <= set(names) and below and _date_column(below[0]) is None:
-            return _joined(grid, top, parts if "minute" in names else parts[:3])
+            form = "{}-{}-{} {}:{:0>2}" if len(parts) == 5 else "{}-{}-{}"
+            return _joined(grid, top, parts[: form.count("{")], "date", form)
+        if {"hour", "minute"} <= set(names) and below and _date_column(below[0]) is not None:
+            return _joined(grid, top, parts[-2:], "time", "{}:{:0>2}")
         for i, name in enumerate(header[:40]):
             if _TIME_HEADING.search(name) and below and _counted_date("".join(below[0][i : i + 1])):
                 return _counted(grid, top + 1, i)
@@ -196,13 +204,12 @@ def _with_dates_spelled(grid: Grid) -> Grid:
     return grid
 
 
-def _joined(grid: Grid, top: int, parts: list[int]) -> Grid:
-    form = "{}-{}-{}" + (" {}:{:0>2}" if len(parts) == 5 else "")
+def _joined(grid: Grid, top: int, parts: list[int], name: str, form: str) -> Grid:
     rows = grid.rows[:top]
     for n, row in enumerate(grid.rows[top:]):
         if len(row) > max(parts):
-            date = form.format(*(row[i] for i in parts)) if n else "date"
-            row = [date, *(cell for i, cell in enumerate(row) if i not in parts)]
+            joined = form.format(*(row[i] for i in parts)) if n else name
+            row = [joined, *(cell for i, cell in enumerate(row) if i not in parts)]
         rows.append(row)
     return replace(grid, rows=rows)
 
@@ -216,7 +223,9 @@ def _counted(grid: Grid, top: int, i: int) -> Grid:
 
 
 def _counted_date(cell: str) -> str:
-    """The date of Unix seconds or milliseconds, or of a spreadsheet's serial day; else ""."""
+    """The date of Unix seconds or milliseconds, a serial day or YYYYMMDDHH; else ""."""
+    if hourly := re.fullmatch(r"(19[5-9]\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)([01]\d|2[0-4])", cell):
+        return "{}-{}-{} {}:00".format(*hourly.groups())
     if not re.fullmatch(r"(\d{5}|\d{10}|\d{13})([.,]\d+)?", cell):
         return ""
     count = float(cell.replace(",", "."))

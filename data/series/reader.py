@@ -178,9 +178,13 @@ def _time_columns(block: Block) -> tuple[list[int], list[int]]:
         if counts and block.unit(i) is None and _mostly(block, i, re.compile(r"\d{1,3}").fullmatch):
             clocks.append(i)
 
+    distinct = {i: len({"".join(row[i : i + 1]) for row in block.rows[:200]}) for i in dates}
+
     def rank(i: int) -> tuple[bool, bool, bool]:
         cells = block.sample(i)
-        return _is_end(block, i), len(set(cells)) < min(2, len(cells)), _zone_of(block, i) is None
+        coarse = not clocks and 2 * distinct[i] < max(distinct.values())  # the day, beside a time
+        constant = len(set(cells)) < min(2, len(cells))
+        return _is_end(block, i), constant or coarse, _zone_of(block, i) is None
 
     counted = [i for i in clocks if _mostly(block, i, str.isdecimal)]
     finest = sorted(counted, key=lambda i: -len(set(block.cells(i))))
@@ -196,10 +200,13 @@ def _is_end(block: Block, column: int) -> bool:
 def _zone_of(block: Block, column: int) -> dt.tzinfo | None:
     """The clock that a column's heading, a note about it, or its format states."""
     name = block.names[column]
-    note = re.search(
-        rf"(?i)(?:\b{re.escape(name)} in |time ?zone\W+|times? are in )(.{{0,32}})", block.notes
-    )
-    if zone := zones.zone_in(name) or (note and zones.zone_in(note[1].split(",")[0])):
+    lead = rf"\b{re.escape(name)} in |time ?zone\W+|time(?:stamp)?(?:s| are in) "
+    texts = [name, *re.findall(rf"(?i)(?:{lead})([^,\n]{{0,32}})", block.notes)]
+    for i, heading in enumerate(block.names):
+        if plain(heading) in ("timezone", "time_zone", "tz"):
+            cells = set(block.sample(i))
+            texts += cells if len(set(map(zones.zone_in, cells))) == 1 else ()
+    if zone := next(filter(None, map(zones.zone_in, texts)), None):
         return zone
     return zones.zone_named("UTC") if _PVGIS_STAMP.fullmatch(block.sample(column)[0]) else None
 
@@ -304,7 +311,7 @@ def _counted_instants(
     block: Block, column: int, midnights: np.ndarray, zone: dt.tzinfo | None
 ) -> np.ndarray:
     """Rows numbered within each day: hours, half-hours or quarter-hours, from 0 or 1."""
-    cells = block.cells(column)
+    cells = [cell.rstrip("ABab ") for cell in block.cells(column)]  # 3A and 3B: a repeated hour
     for i, cell in enumerate(cells):
         if not re.fullmatch(r"\d{1,3}", cell):
             raise InputError(

@@ -97,8 +97,8 @@ class Source:
             values = self._resampled(horizon)
         with np.errstate(over="ignore"):
             values = values * keys.scale + keys.add
-        if not np.isfinite(values).all():
-            raise InputError("the values are too large.")
+        if not (np.abs(values) < 1e15).all():  # solvers take 1e20 for infinity
+            raise InputError(f"{np.abs(values).max():g} is too large. Values stay under 1e15.")
         return values if keys.minimum is None else np.maximum(values, keys.minimum)
 
     def _resampled(self, horizon: Horizon) -> np.ndarray:

@@ -10,7 +10,7 @@ from setpoint.data.grid import Grid, plain
 from setpoint.data.numerals import MISSING, is_number, read_numbers
 from setpoint.data.series.layout import Block, choose_column
 from setpoint.data.series.reader import Reading
-from setpoint.data.series.stamps import DAY, is_clock, read_clocks
+from setpoint.data.series.stamps import DAY, is_clock, is_date, read_clocks
 from setpoint.data.tables import table_of
 from setpoint.data.units import Unit, with_unit
 
@@ -43,6 +43,12 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: b
     column = choose_column(block, others, how.column, kind, key)
     for i in others:
         cell = "".join(block.sample(i)[:1])[:60]
+        value = block.cells(column)[0]
+        if i != column and is_date(cell) and not is_number(value) and not evenly:
+            raise InputError(
+                f"{block.place(0)}: {value!r:.40} is not a number. "
+                "Give plain numbers, with their unit in the heading."
+            )
         if i != column and not is_number(cell) and _TIMELIKE.search(cell) and not evenly:
             raise InputError(
                 f"{block.place(0)}: {cell!r} is not a date and time, such as 2025-03-30 14:00. "

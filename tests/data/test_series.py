@@ -57,6 +57,8 @@ LAYOUTS = {
         lambda t, v: f"{t:%d-%m-%Y;%H}\u00a0-\u00a0{wall_end(t):%H};{comma(v)}",
     ),
     "numbered hours": ("Data;Ora;PUN", lambda t, v: f"{t:%Y%m%d};{ordinal(t)};{comma(v)}"),
+    "lettered hours": ("date,hour,price", lambda t, v: f"{t:%F},{t.hour + 1}{'B' * t.fold},{v}"),
+    "hour and minute": ("date,hour,minute,price", lambda t, v: f"{t:%F},{t.hour},0,{v}"),
     "clock hours": ("date,hour,price", lambda t, v: f"{t:%F},{t.hour},{v}"),
     "headerless hours": ("", lambda t, v: f"{t:%F};{ordinal(t)};{v};"),
     "emhass": ("", lambda t, v: f"{t.tz_convert('UTC')},{v}"),

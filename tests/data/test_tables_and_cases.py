@@ -243,6 +243,8 @@ def test_editing_a_workbook(workbook):
     ("sheet", "cell", "value", "message"),
     [
         ("Series", "B2", None, r"sheet Series, row 2 \(step 1\), column demand: no value"),
+        ("Series", "A3", 3, "row 3: step 3 follows 1"),
+        ("battery spare", "B4", "#DIV/0!", "row 4: the formula gives #DIV/0!"),
         ("units", "B3", 99, r"sheet units, row 3 \(G2\): p_min 99"),
         ("units", "D2", "=1+1", "cell D2: the formula"),
         ("battery spare", "B2", None, "no row whose key is section"),
@@ -269,3 +271,8 @@ def test_limits(tmp_path, monkeypatch):
         archive.writestr("sheet.xml", " " * 20_000)
     with pytest.raises(InputError, match="bytes unpacked is above the limit"):
         read_frame(tmp_path / "big.xlsx")
+
+
+def test_an_escape_in_a_file_name_is_no_folder(write):
+    case = write(r'load = "data\caf\u00e9.csv"', "escaped.toml")
+    assert read_case(case).values["load"] == "data/café.csv"

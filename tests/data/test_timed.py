@@ -67,6 +67,8 @@ def test_resampling_conserves_energy(site, write, minutes, step):
         ("ct/kWh", 0.5),
         ("nok_mwh", 0.05),
         ("$/kWh", 50),
+        ("gr/kWh", 0.5),
+        ("PriceEurPerMWh", 0.05),
     ],
 )
 def test_price_units(site, write, heading, expected):
@@ -235,3 +237,45 @@ def test_windows_and_labels():
     assert minutes_of("6:30 PM") == 1110
     with pytest.raises(InputError, match="HH:MM"):
         minutes_of("25:00")
+
+
+@pytest.mark.parametrize(
+    ("title", "heading", "kw"),
+    [
+        ([], "Power (Watts)", 0.05),
+        ([], "kilowatt-hours", 200),
+        ([], "Load (kWh/h)", 50),
+        ([], "MWel", 50_000),
+        ([], "importKWh", 200),
+        (["Load (W)"], "house", 0.05),
+        (["Meter,Kind,Unit", "17,power,W"], "house", 0.05),
+        (["Site 7, rated 5 (MW)"], "house", 50),
+    ],
+)
+def test_other_ways_to_state_a_unit(site, write, title, heading, kw):
+    write([*title, f"time,{heading}", "2025-06-14 00:00,50", "2025-06-14 00:15,50"])
+    assert site(step_minutes=15, load="series.csv").load == pytest.approx([kw] * 2)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("Load (all times UTC)\ntime,kW", "2025-06-14 {}:00,1"),
+        ("latitude,timezone,elevation\n52.5,GMT,38\n\ntime,kW", "2025-06-14T{}:00,1"),
+        ("time,Time zone,kW", "2025-06-14 {}:00,UTC,1"),
+        ("Date,Timestamp,kW", "2025-06-14,2025-06-14T{}:00Z,1"),
+        ("Date (UTC);kW", "20250614{};1"),
+    ],
+)
+def test_other_ways_to_state_a_time(site, write, head, row):
+    write([head, *map(row.format, (10, 11, 12))])
+    horizon = site(timezone="Europe/Rome", load="series.csv").horizon
+    assert horizon.stamps() == [f"2025-06-14T{hour}:00:00+02:00" for hour in (12, 13, 14)]
+
+
+def test_values_that_no_solver_could_take(site, write):
+    write(dated("load", ["5 kW", "6 kW"]))
+    with pytest.raises(InputError, match="row 2: '5 kW' is not a number"):
+        site(load="series.csv")
+    with pytest.raises(InputError, match=r"1e\+22 is too large"):
+        site(load=1e22)

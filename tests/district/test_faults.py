@@ -172,3 +172,20 @@ def test_the_step_length_changes_neither_energy_nor_cost(best):
         {"cost": r.objective, "kw": r.schedule["import_kw"].mean(), **r.terms} for r in results
     )
     assert (figures.max() - figures.min()).max() < 1e-5
+
+
+def test_a_sorted_schedule_keeps_its_cost(district, tmp_path):
+    problem = district({"buy": [1, 2, 3]}, cycle={"power_kw": [1]})
+    setpoint.solve(problem).schedule[::-1].to_csv(tmp_path / "sorted.csv")
+    assert setpoint.check(problem, tmp_path / "sorted.csv").objective == approx(1)
+
+
+def test_a_name_with_a_dot_can_be_overridden():
+    problem = setpoint.load("home", {"pv.roof.name": "a.b", "pv.a.b.rated_kw": 7})
+    assert problem.inputs.pv[0].rated_kw == 7
+
+
+def test_an_end_temperature_out_of_reach_is_in_degrees(district):
+    tank = {"capacity_kj_per_k": 3600, "min_c": 4, "max_c": 12, "initial_c": 12, "final_c": 5}
+    problem = district({"buy": [1, 1]}, chiller={"rated_kw": 1, "cop": 3}, cold_tank=tank)
+    assert "at most 5 °C is allowed, but at least 10 °C" in setpoint.solve(problem).message

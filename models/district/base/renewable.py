@@ -46,10 +46,11 @@ class Renewable(NamedDevice):
         available = self.from_weather(site.case) if self.power_kw is None else self.power_kw
         b.available_kw = site.series(available, "Power that the weather allows [kW].")
         b.rated_kw = editable(max(self.rated_kw or 0, float(np.max(available))), "Rating [kW].")
+        share = "at most what" if self.curtailable else "not curtailable, so all that"
         b.power_kw = pyo.Var(
             site.steps,
             bounds=lambda b, t: (0 if self.curtailable else b.available_kw[t], b.available_kw[t]),
-            doc="Output, at most what the weather allows [kW] (eq. 1.1.2).",
+            doc=f"Output, {share} the weather allows [kW] (eq. 1.1.2).",
         )
 
     def details(self, b: Any) -> Columns:

@@ -92,9 +92,10 @@ class Tank(NamedDevice):
         if self.final_c is not None:
             b.final_c = editable(self.final_c, "Temperature to end at, or beyond [°C].")
 
-            @b.Constraint([site.steps.last()], doc="The tank ends as charged as at final_c [K].")
+            @b.Constraint([site.steps.last()], doc="The tank ends as charged as at final_c [°C].")
             def end_temperature(b: Any, t: int) -> Any:
-                return self.warmer * (b.temperature_c[t] - b.final_c) >= 0
+                end = b.temperature_c[t]
+                return end >= b.final_c if self.warmer > 0 else end <= b.final_c
 
     def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
         label = f"{self.key.replace('_', ' ').capitalize()} [°C]"

@@ -109,7 +109,7 @@ class Cycle(NamedDevice):
         if self.after or any(other.after == self.name for other in site.case.cycle):
             b.begun = pyo.Var(site.steps, bounds=(0, None), doc="Runs begun so far [count].")
 
-            @b.Constraint(site.steps, doc="The tally of runs grows with each start [count].")
+            @b.Constraint(site.steps, doc="Runs are tallied; none starts before earliest [count].")
             def tally(b: Any, t: int) -> Any:
                 new = b.start[t] if t in b.starts else 0
                 return b.begun[t] == (b.begun[t - 1] if t else 0) + new
