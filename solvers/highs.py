@@ -10,8 +10,13 @@ from highspy import HighsModelStatus as Status
 
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature
+from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.magnitudes import cost_scale, lost_coefficient
 from setpoint.solvers.run import Run
+
+ZERO = 1e-12
+"""HiGHS drops matrix entries up to this size, whatever its settings."""
 
 
 def load_highs(linear: LinearProgram, run: Run) -> Any:
@@ -26,7 +31,7 @@ def load_highs(linear: LinearProgram, run: Run) -> Any:
         "random_seed": run.seed % 2**31,
     }
     if np.any(np.abs(linear.matrix.data) <= 1e-9):  # by default HiGHS takes these for 0
-        settings["small_matrix_value"] = 1e-12
+        settings["small_matrix_value"] = ZERO
     for key, value in settings.items():
         highs.setOptionValue(key, value)
 
@@ -53,10 +58,12 @@ def solve(run: Run, options: Options) -> Outcome:
     program = run.program
     if not program.vars:
         return _solve_constant(run)
-    highs = load_highs(program.linear, run)
+    linear = program.linear
+    scale = cost_scale(linear.cost, linear.lower, linear.upper)
+    highs = load_highs(replace(linear, cost=scale * linear.cost, offset=scale * linear.offset), run)
     mixed = program.integer.any()
     if mixed:
-        _follow_search(highs, run)
+        _follow_search(highs, run, scale)
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     run.evaluations = max(1, info.mip_node_count)
@@ -68,23 +75,24 @@ def solve(run: Run, options: Options) -> Outcome:
     solution = highs.getSolution()
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         priced = status == Status.kOptimal and not mixed
-        multipliers = program.multipliers(solution.row_dual, solution.col_dual) if priced else None
+        duals = (np.divide(dual, scale) for dual in (solution.row_dual, solution.col_dual))
+        multipliers = program.multipliers(*duals) if priced else None
         run.offer(program.tidy(np.array(solution.col_value)), multipliers)
     if mixed and status in (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt):
-        run.prove(info.mip_dual_bound)
+        run.prove(info.mip_dual_bound / scale)
     elif status == Status.kOptimal:
-        run.prove(info.objective_function_value)
+        run.prove(info.objective_function_value / scale)
     return Outcome("gap") if status == Status.kOptimal else _cut_short(highs, run)
 
 
-def _follow_search(highs: Any, run: Run) -> None:
+def _follow_search(highs: Any, run: Run, scale: float) -> None:
     """Give branch and bound the start, and take its points and bounds as they come."""
 
     def take_point(event: Any) -> None:
         run.offer(run.program.tidy(np.array(event.data_out.mip_solution)))
 
     def take_bound(event: Any) -> None:
-        bound = event.data_out.mip_dual_bound
+        bound = event.data_out.mip_dual_bound / scale
         if math.isfinite(bound) and bound - run.bound > 1e-5 * abs(bound):
             run.prove(bound)
 
@@ -122,9 +130,14 @@ def _solve_constant(run: Run) -> Outcome:
     return Outcome("gap")
 
 
+def objection(program: Program) -> str | None:
+    return lost_coefficient(program, ZERO)
+
+
 SOLVER = Solver(
     "highs",
     "HiGHS, for linear and mixed-integer linear models (proves a bound)",
     solve,
     frozenset({Feature.INTEGER}),
+    objection=objection,
 )

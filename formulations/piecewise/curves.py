@@ -144,6 +144,7 @@ def cell_floors(curve: Curve, edges: Array, slope: Any) -> tuple[Array, Array]:
     return values, np.minimum(np.where(np.isnan(floor), -np.inf, floor), np.minimum(left, right))
 
 
+@np.errstate(invalid="ignore")  # NaN where the curve is undefined, as x log x is at 0
 def lowest(curve: Curve, low: Any, high: Any, slope: Any = 0.0) -> Array:
     """For each entry, a lower bound on `curve(x) - slope * x` over [low, high].
 

@@ -29,7 +29,7 @@ def objection(program: Program) -> str | None:
         lift(program)
     except Unsupported as reason:
         return f"it has {reason}"
-    return None
+    return highs.objection(program)
 
 
 SOLVER = Solver(

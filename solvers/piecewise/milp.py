@@ -29,12 +29,19 @@ def solve_linear(
     stop: Callable[[], object],
     *,
     seconds: float,
+    scale: float = 1.0,
     start: dict[int, float] | None = None,
     on_point: Callable[[Array], None] | None = None,
     on_bounds: Callable[[float, float], bool] | None = None,
     **settings: Any,
 ) -> Solved:
-    """`on_bounds` sees branch and bound's best cost and bound, and ends it by returning True."""
+    """`on_bounds` sees branch and bound's best cost and bound, and ends it by returning True.
+
+    Only HiGHS sees the cost multiplied by `scale`.
+    """
+    cost, offset = scale * linear.cost, scale * linear.offset
+    if "mip_abs_gap" in settings:
+        settings["mip_abs_gap"] *= scale
     highs = highspy.Highs()
     defaults = {"output_flag": False, "time_limit": max(seconds, 0.0), "small_matrix_value": 1e-12}
     for key, value in (defaults | settings).items():
@@ -42,16 +49,16 @@ def solve_linear(
     matrix, mixed = linear.matrix, linear.integer.any()
     accepted = highs.passModel(
         *(matrix.shape[1], matrix.shape[0], matrix.nnz),
-        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), linear.offset),
-        *(linear.cost, linear.lower, linear.upper, linear.row_lower, linear.row_upper),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), offset),
+        *(cost, linear.lower, linear.upper, linear.row_lower, linear.row_upper),
         *(matrix.indptr, matrix.indices, matrix.data, linear.integer.astype(np.int32)),
     )
     if accepted == highspy.HighsStatus.kError:
         return Solved(Status.kModelError, None, -np.inf, np.empty(0))
 
     def watch(event: Any) -> None:
-        state = event.data_out
-        enough = on_bounds is not None and on_bounds(state.mip_primal_bound, state.mip_dual_bound)
+        best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+        enough = on_bounds is not None and on_bounds(best / scale, bound / scale)
         event.interrupt(bool(enough or stop()))
 
     if mixed:
@@ -74,4 +81,4 @@ def solve_linear(
         bound = info.objective_function_value
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     x = np.array(solution.col_value) if found and status not in UNBOUNDED else None
-    return Solved(status, x, bound, np.array(solution.row_dual))
+    return Solved(status, x, bound / scale, np.array(solution.row_dual) / scale)

@@ -9,6 +9,7 @@ from typing import Any
 
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import Lifted, Linear
+from setpoint.solvers.magnitudes import cost_scale
 from setpoint.solvers.piecewise.milp import Solved, solve_linear
 from setpoint.solvers.run import Run
 
@@ -38,7 +39,8 @@ class Shared:
         self.run.evaluations += 1
         settings.setdefault("random_seed", self.run.seed % 2**31)
         seconds = min(seconds, self.run.remaining())
-        return solve_linear(linear, self.stopping, seconds=seconds, **settings)
+        scale = cost_scale(self.model.cost, self.model.lower, self.model.upper)
+        return solve_linear(linear, self.stopping, seconds=seconds, scale=scale, **settings)
 
     def offer(self, point: Array) -> bool:
         """Offer the model's own variables from a point of any longer form. True if feasible."""

@@ -10,6 +10,7 @@ from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.magnitudes import cost_scale, lost_coefficient
 from setpoint.solvers.polish import polish, repair_near_miss
 from setpoint.solvers.run import Run
 from setpoint.solvers.scip.drive import optimize
@@ -18,6 +19,8 @@ from setpoint.solvers.scip.model import Inexpressible, ScipModel
 ENDINGS = {"optimal": "gap", "gaplimit": "gap", "userinterrupt": "time limit"}
 HUGE = 1e15
 """SCIP's own threshold, beyond which its arithmetic proves nothing."""
+ZERO = 1e-9
+"""SCIP drops coefficients up to this size from linear rows."""
 MAGNIFIED = 1e4
 """SCIP's tolerance on the cost is absolute, so a cost near zero is solved again, enlarged."""
 
@@ -62,16 +65,18 @@ class _Progress(Eventhdlr):
 
 
 def solve(run: Run, options: ScipOptions) -> Outcome:
-    outcome = _search(run, options)
+    linear = run.program.linear
+    scale = cost_scale(linear.cost, linear.lower, linear.upper)
+    outcome = _search(run, options, scale)
     if outcome.stopped_by == "gap" and not run.stop_reason() and abs(run.cost) < 1:
-        _search(run, options, MAGNIFIED)
+        _search(run, options, max(scale, MAGNIFIED))
     if outcome.stopped_by == "gap" and not run.gap_is_closed():
         message = "SCIP finished, but within its tolerances the gap asked for cannot be closed."
         return Outcome(run.stop_reason() or "numerical limit", message=message)
     return outcome
 
 
-def _search(run: Run, options: ScipOptions, scale: float = 1.0) -> Outcome:
+def _search(run: Run, options: ScipOptions, scale: float) -> Outcome:
     program, proven_before = run.program, run.bound
     built = _build(program, scale)
     model = built.scip
@@ -145,7 +150,7 @@ def objection(program: Program) -> str | None:
             translate(expression)
         except Inexpressible as term:
             return f"it has {term} in {part.name}"
-    return None
+    return lost_coefficient(program, ZERO)
 
 
 SOLVER = Solver(

@@ -34,6 +34,9 @@ def optimize(
     This thread calls `meanwhile`, which stops SCIP by returning something true.
     """
     model.setParams(SETTINGS)
+    if not run.program.row_is_linear.all():
+        # SoPlex's own presolve stumbles on relaxed nonlinear rows, and says so on standard error.
+        model.setParam("lp/presolving", False)
     model.setParam("limits/time", min(run.remaining(), 1e20))
     model.setParam("randomization/randomseedshift", run.seed % 2**30)
     for name, value in (parameters or {}).items():

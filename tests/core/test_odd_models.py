@@ -40,6 +40,45 @@ def test_highs_keeps_a_small_coefficient(m):
     assert (result.objective, result.bound) == pytest.approx((1, 1))
 
 
+@pytest.mark.parametrize(("solver", "small"), [("scip", 1e-10), ("highs", 1e-13)])
+def test_a_coefficient_that_would_be_dropped_is_refused_only_if_it_counts(m, solver, small):
+    m.joules = pyo.Constraint(expr=m.x + small * m.y >= 2)
+    assert setpoint.solve(m, solver).objective == pytest.approx(2)
+    m.y.setub(1 / small)
+    with pytest.raises(setpoint.InputError, match=f"{small:g} on y in joules"):
+        setpoint.solve(m, solver)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_a_small_price_on_a_large_amount_counts(m, solver, domain):
+    m.x.domain = domain
+    m.y.setub(1e12)
+    m.cost.expr = 1 + m.x - 1e-10 * m.y
+    result = setpoint.solve(m, solver)
+    assert (result.objective, result.bound) == pytest.approx((-99, -99))
+
+
+def test_a_scaled_cost_keeps_its_multipliers(m):
+    m.need = pyo.Constraint(expr=m.x >= 1)
+    m.cost.expr = 3 * m.x + 1e-8 * m.y
+    assert setpoint.solve(m, "highs").multipliers["need"] == pytest.approx(3)
+
+
+def test_piecewise_bounds_a_small_multiple_of_a_large_curve(m):
+    m.y.setub(5000)
+    m.cost.expr = 1 + m.x - 1e-10 * m.y**3
+    result = setpoint.solve(m, "piecewise")
+    assert (result.objective, result.bound) == pytest.approx((-11.5, -11.5), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_curve_undefined_at_its_bound_raises_no_warning(m):
+    m.cost.expr = m.x * pyo.log(m.x)
+    with pytest.raises(setpoint.InputError, match="a term in x"):
+        setpoint.solve(m, "piecewise")
+
+
 def test_sqp_is_silent_about_a_row_without_limits(capfd):
     unit = {"p_min": 0, "p_max": 90, "cost_lin": 0}  # with no ramp limits
     units = [{**unit, "name": "A", "cost_quad": 1}, {**unit, "name": "B", "cost_quad": 3}]
