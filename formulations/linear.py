@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from setpoint.data.errors import InputError
+from setpoint.formulations.translate import jacobian
 
 if TYPE_CHECKING:
     from setpoint.formulations.program import Program
@@ -37,7 +38,7 @@ def linear_part(program: Program) -> LinearProgram:
     expressions = ca.SX(len(keep), 1)
     if kept:
         expressions[kept] = ca.vertcat(program.rows, program.cost)[kept]
-    at = ca.Function("at", [program.x], [expressions, ca.jacobian(expressions, program.x)])
+    at = ca.Function("at", [program.x], [expressions, jacobian(expressions, program.x)])
     constants, coefficients = at(np.zeros(len(program.vars)))
     matrix = sparse.csr_array(coefficients.sparse())
     matrix.eliminate_zeros()

@@ -141,6 +141,16 @@ def column(values: Sequence[Any]) -> ca.SX:
     return ca.densify(ca.SX(ca.vertcat(*values))) if len(values) else ca.SX(0, 1)
 
 
+def jacobian(rows: ca.SX, x: ca.SX) -> ca.SX:
+    """As `casadi.jacobian`, which takes quadratic time given both long rows and long columns."""
+    lengths = np.bincount(jacobian_pattern(rows, x)[0], minlength=rows.numel())
+    short, long = (np.flatnonzero(part).tolist() for part in (lengths <= 64, lengths > 64))
+    if not (short and long):
+        return ca.jacobian(rows, x)
+    stacked = ca.vertcat(ca.jacobian(rows[short], x), ca.jacobian(rows[long], x))
+    return stacked[np.argsort(short + long).tolist(), :]
+
+
 def jacobian_pattern(rows: ca.SX, x: ca.SX) -> NDArray:
     """Which rows hold which variables, as row numbers above variable numbers."""
     return np.array(ca.jacobian_sparsity(rows, x).get_triplet(), dtype=int)

@@ -142,8 +142,8 @@ class Filter:
             whole = Load(sum(x.kw * x.running for x in loads.values()), math.inf, busy)
             known = sum(GENE_OF[s] * m.bus[s, t] for s in SOURCES)
             bus = take(whole, *self.source_gene(known)) if loads else (0.0, 0.0, 0.0)
-            for var, on in zip(m.bus[:, t], bus, strict=True):
-                self.encoding.set(var, on)
+            for source, on in zip(SOURCES, bus, strict=True):
+                self.encoding.set(m.bus[source, t], on)
             taken = {job: tuple(on * x.running for on in bus) for job, x in loads.items()}
         else:
             largest_first = sorted(loads, key=lambda job: -loads[job].most_kw)
@@ -169,12 +169,16 @@ class Filter:
         gene = self.encoding.gene(0, 3, kind="categorical", start=known)
         return ca.le(gene, 1), ca.ge(gene, 1) * ca.le(gene, 2)
 
+    def switches(self, job: Job, t: int) -> list[Any]:
+        """One for each source. A Pyomo slice would scan the whole horizon for them."""
+        return [self.m.switch[job.appliance, s, t] for s in SOURCES]
+
     def wish(self, job: Job, t: int) -> tuple[Any, Any]:
         """What a job asks for in a step, within the switches that the user has fixed."""
         key = job, t % job.duration
         if key not in self.wishes:
             self.wishes[key] = self.source_gene(functools.partial(self.known_source, *key))
-        pv, battery, grid = map(self.encoding.bounds, self.m.switch[job.appliance, :, t])
+        pv, battery, grid = map(self.encoding.bounds, self.switches(job, t))
         if pv[0] or battery[0] or grid[0]:
             return pv[0], battery[0]
         wants_pv, wants_battery = self.wishes[key]
@@ -183,7 +187,7 @@ class Filter:
     def known_source(self, job: Job, phase: int, point: Point) -> float:
         start = round(point(self.m.job[job.name].start_step))
         t = min(start + (phase - start) % job.duration, self.m.steps.last())
-        return GENE_OF[SOURCES[point.array(self.m.switch[job.appliance, :, t]).argmax()]]
+        return GENE_OF[SOURCES[point.array(self.switches(job, t)).argmax()]]
 
     def charger_limit(self, t: int) -> float:
         m, bounds = self.m, self.encoding.bounds
@@ -206,7 +210,7 @@ class Filter:
     def charge(self, t: int, gene: Any, least: Any, most: Any, spare_pv: Any) -> None:
         """Charge as the gene says, and at least as the end charge needs."""
         m, b, value, encoding = self.m, self.m.battery, self.value, self.encoding
-        charging = ca.eq(sum(value(switch) for switch in m.switch[:, "battery", t]), 0)
+        charging = ca.eq(sum(value(m.switch[a, "battery", t]) for a in m.appliances), 0)
         if b.soc_initial.value > b.soc_max.value:
             charging *= ca.gt(most, 0)
 

@@ -1,5 +1,6 @@
 """The walker, the smooth form, the default encoding and the audit, on models of any kind."""
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +9,7 @@ from pyomo.gdp import Disjunction
 
 import setpoint
 from setpoint.formulations.pyomo_problem import PyomoProblem
+from setpoint.formulations.translate import jacobian
 
 PYOMO_FUNCTIONS = ["exp", "log", "log10", "sqrt", "ceil", "floor"]
 PYOMO_FUNCTIONS += [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
@@ -167,3 +169,10 @@ def test_a_false_claim_of_an_encoding_is_dropped():
     assert setpoint.solve(Boastful(m), "de", iterations=150).objective == pytest.approx(
         -1, abs=1e-5
     )
+
+
+def test_a_jacobian_of_long_and_short_rows_keeps_their_order():
+    matrix = np.random.default_rng(0).normal(size=(5, 100))
+    matrix[[1, 2, 4], 3:] = 0
+    x = ca.SX.sym("x", 100)
+    assert np.array_equal(ca.evalf(jacobian(ca.sparsify(ca.DM(matrix)) @ x, x)).full(), matrix)
