@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,16 +47,10 @@ def read_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> C
 
 def read_scenario(path: str | Path) -> dict[str, Any]:
     """A TOML file's keys as overrides. The files that it names are relative to it."""
-
-    def anchored(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: anchored(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [anchored(item) for item in value]
-        beside = names_table(value) and _is_file(Path(path).parent / value)
-        return str(Path(path).absolute().parent / value) if beside else value
-
-    return anchored(_read_toml(Path(path)))
+    folder = Path(path).absolute().parent
+    return _with_files(
+        _read_toml(Path(path)), lambda name: str(folder / name) if _is_file(folder / name) else name
+    )
 
 
 def _find(case: str | Path) -> Path:
@@ -126,13 +120,18 @@ def names_table(value: Any) -> bool:
 
 def _anchored(value: Any, folder: Path) -> Any:
     """An override's files are looked for beside the case, then in the working folder."""
+    return _with_files(
+        value, lambda name: name if _is_file(folder / name) else str(Path(name).absolute())
+    )
+
+
+def _with_files(value: Any, place: Callable[[Any], Any]) -> Any:
+    """A copy of a value, with each name of a data file in it replaced by `place(name)`."""
     if isinstance(value, Mapping):
-        return {key: _anchored(item, folder) for key, item in value.items()}
+        return {key: _with_files(item, place) for key, item in value.items()}
     if isinstance(value, list):
-        return [_anchored(item, folder) for item in value]
-    if names_table(value) and not _is_file(folder / value):
-        return str(Path(value).absolute())
-    return copy.copy(value)
+        return [_with_files(item, place) for item in value]
+    return place(value) if names_table(value) else copy.copy(value)
 
 
 def _override(values: dict[str, Any], key: str, value: Any) -> None:

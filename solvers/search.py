@@ -157,11 +157,12 @@ class Search:
             reason = end.value or "iterations"
         finally:
             self.run.details["iterations"] = self.iteration
-            feasible = self.best is None or self.run.offer(self.fitness.decode(self.best))
-        if feasible or self.run.best is not None:
+            x = None if self.best is None else self.fitness.decode(self.best)
+            if x is not None:
+                self.run.offer(x)
+        if x is None or self.run.best is not None:
             return Outcome(reason)
-        assert self.best is not None
-        broken = self.run.snapshot.audit(self.fitness.decode(self.best)).violations
+        broken = self.run.snapshot.audit(x).violations
         worst = max(broken, key=lambda violation: violation.amount, default=None)
         return Outcome(reason, message=f"In the search's best point, {worst}" if worst else "")
 

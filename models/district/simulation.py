@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import pyomo.environ as pyo
 
+from setpoint.formulations import components
 from setpoint.formulations.encoding import Encoding
 from setpoint.formulations.walk import Point
 from setpoint.models.district.site import Site
@@ -65,8 +66,7 @@ class Simulation:
         """A variable's bounds as they stand, both equal to its value if it is fixed."""
         if var.fixed:
             return float(var.value), float(var.value)
-        low, high = var.bounds
-        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        return components.limits(*var.bounds)
 
     def window(self, var: Any) -> tuple[Value, Value]:
         """Like `limits`, but an encoding also heeds linear constraints that a modeler has added."""
