@@ -2,7 +2,7 @@ PYTHON ?= python3
 EXTRAS ?=
 BIN := .venv/bin
 
-.PHONY: demo test notebooks packaging docs bench
+.PHONY: demo test slow notebooks packaging docs bench
 
 demo: .venv/core.installed
 	$(BIN)/setpoint compare ded5 --solvers auto,de-sqp,de,pso --runs 5 --time-limit 3 --out out/demo
@@ -11,7 +11,10 @@ test: .venv/dev.installed $(EXTRAS:%=.venv/%.installed)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 -q -m "not slow"
+
+slow: .venv/dev.installed
+	$(BIN)/pytest -n 2 -q -m slow
 
 notebooks: .venv/dev.installed
 	$(BIN)/pytest -n 2 -q tests/slow/notebooks.py

@@ -18,7 +18,7 @@ from pymoo.optimize import minimize
 from scipy.optimize import differential_evolution
 
 import setpoint
-from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.fitness.kernel import Kernel
 
 POPULATION = 60
 
@@ -34,7 +34,7 @@ void evaluate_all(const double *rows, double *results, long count) {
 """
 FIRST_COMPILE = """
 import json, resource, sys, time, setpoint
-from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.fitness.kernel import Kernel
 began = time.perf_counter()
 function = setpoint.load(sys.argv[1]).freeze().fitness().function
 built = time.perf_counter()

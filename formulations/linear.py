@@ -1,20 +1,11 @@
-"""The linear part of a program, as matrices."""
-
-from __future__ import annotations
+"""Linear programs as matrices, and the bounds that their rows imply."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-
-from setpoint.data.errors import InputError
-from setpoint.formulations.translate import jacobian
-
-if TYPE_CHECKING:
-    from setpoint.formulations.program import Program
 
 
 @dataclass(frozen=True)
@@ -30,58 +21,103 @@ class LinearProgram:
     upper: NDArray
     integer: NDArray
 
+    @staticmethod
+    def over(cost: NDArray, lower: NDArray, upper: NDArray, integer: NDArray) -> "LinearProgram":
+        """A program with no rows yet."""
+        matrix, none = sparse.csr_array((0, len(cost))), np.empty(0)
+        return LinearProgram(cost, 0.0, matrix, none, none, lower, upper, integer)
 
-def linear_part(program: Program) -> LinearProgram:
-    """The program with its nonlinear rows empty and free, and a nonlinear cost at zero."""
-    keep = np.append(program.row_is_linear, program.cost_is_linear)
-    kept = np.flatnonzero(keep).tolist()
-    expressions = ca.SX(len(keep), 1)
-    if kept:
-        expressions[kept] = ca.vertcat(program.rows, program.cost)[kept]
-    at = ca.Function("at", [program.x], [expressions, jacobian(expressions, program.x)])
-    constants, coefficients = at(np.zeros(len(program.vars)))
-    matrix = sparse.csr_array(coefficients.sparse())
-    matrix.eliminate_zeros()
-    constants = constants.full().ravel()
-    for j in np.flatnonzero(~np.isfinite(constants + abs(matrix).sum(axis=1))):
-        name = [*program.constraints, program.objective][j].name
-        raise InputError(f"Cannot use {name}: it holds a number that is NaN or infinite.")
-    return LinearProgram(
-        cost=matrix[[-1]].toarray().ravel(),
-        offset=float(constants[-1]),
-        matrix=matrix[:-1],
-        row_lower=np.where(keep[:-1], program.row_lower - constants[:-1], -np.inf),
-        row_upper=np.where(keep[:-1], program.row_upper - constants[:-1], np.inf),
-        lower=program.lower,
-        upper=program.upper,
-        integer=program.integer,
-    )
+
+class Builder:
+    """Collects columns and rows to append to a linear model."""
+
+    def __init__(self, first_column: int) -> None:
+        self.width = first_column
+        self._columns: list[tuple[float, float, bool]] = []
+        self._sides: list[tuple[float, float]] = []
+        self._starts = [0]
+        self._indices: list[int] = []
+        self._values: list[float] = []
+
+    @property
+    def height(self) -> int:
+        return len(self._sides)
+
+    def column(self, lower: float = -np.inf, upper: float = np.inf, integer: bool = False) -> int:
+        self._columns.append((lower, upper, integer))
+        self.width += 1
+        return self.width - 1
+
+    def row(self, lower: float, entries: list[tuple[int, float]], upper: float) -> None:
+        for column, value in entries:
+            self._indices.append(column)
+            self._values.append(value)
+        self._starts.append(len(self._indices))
+        self._sides.append((lower, upper))
+
+    def appended_to(self, base: LinearProgram) -> LinearProgram:
+        lower, upper, integer = np.reshape(self._columns, (-1, 3)).T
+        row_lower, row_upper = np.reshape(self._sides, (-1, 2)).T
+        old = base.matrix
+        matrix = sparse.csr_array(
+            (
+                np.concatenate([old.data, self._values]),
+                np.concatenate([old.indices, self._indices]).astype(np.int32),
+                np.concatenate([old.indptr[:-1], old.nnz + np.array(self._starts)], dtype=np.int32),
+            ),
+            shape=(old.shape[0] + self.height, self.width),
+        )
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return LinearProgram(
+            cost=np.concatenate([base.cost, np.zeros(len(lower))]),
+            offset=base.offset,
+            matrix=matrix,
+            row_lower=np.concatenate([base.row_lower, row_lower]),
+            row_upper=np.concatenate([base.row_upper, row_upper]),
+            lower=np.concatenate([base.lower, lower]),
+            upper=np.concatenate([base.upper, upper]),
+            integer=np.concatenate([base.integer, integer > 0]),
+        )
 
 
 def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, NDArray]:
-    """The bounds, tightened by what each row leaves. No feasible point is cut off."""
+    """The bounds, tightened by what each row leaves. Sums round outwards, so no point is cut off.
+
+    If the rows conflict, the bounds mean nothing, but they never cross.
+    """
     lower, upper = linear.lower.copy(), linear.upper.copy()
     # Both sides of every row, as `matrix @ x <= limit`.
     entries = sparse.vstack([linear.matrix, -linear.matrix]).tocoo()
     limit = np.append(linear.row_upper, -linear.row_lower)
     row, i, a = entries.row, entries.col, entries.data
+
+    def total(parts: NDArray) -> NDArray:
+        return np.bincount(row, parts, len(limit))[row]
+
+    has_others = total(np.ones(len(row))) > 1
     for _ in range(rounds):
         before = np.append(lower, upper)
         least = a * np.where(a > 0, lower[i], upper[i])
         endless = np.isinf(least)
         least[endless] = 0.0
-        others = np.bincount(row, least, len(limit))[row] - least
-        others_finite = np.bincount(row, endless, len(limit))[row] == endless
-        bound = (limit[row] - others) / a
-        np.minimum.at(upper, i[others_finite & (a > 0)], bound[others_finite & (a > 0)])
-        np.maximum.at(lower, i[others_finite & (a < 0)], bound[others_finite & (a < 0)])
-        if np.any(lower > upper + 1e-9):  # infeasible: further rounds would only run away
-            return linear.lower.copy(), linear.upper.copy()
+        others = total(least) - least - 1e-15 * has_others * total(np.abs(least))
+        bound = (limit[row] - np.where(total(endless) > endless, -np.inf, others)) / a
+        low, high = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
+        np.maximum.at(low, i[a < 0], bound[a < 0])
+        np.minimum.at(high, i[a > 0], bound[a > 0])
+        low[linear.integer] = np.ceil(low[linear.integer] - 1e-6)
+        high[linear.integer] = np.floor(high[linear.integer] + 1e-6)
+        narrow(lower, upper, slice(None), (low, high))
         if np.allclose(before, np.append(lower, upper), rtol=0, atol=1e-10):
             break
-    lower[linear.integer] = np.ceil(lower[linear.integer] - 1e-6)
-    upper[linear.integer] = np.floor(upper[linear.integer] + 1e-6)
-    return np.minimum(lower, upper), upper
+    return lower, upper
+
+
+def narrow(lower: NDArray, upper: NDArray, at: Any, implied: tuple) -> None:
+    """Tighten some bounds in place. Those that would cross are left alone."""
+    low, high = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])
+    lower[at], upper[at] = np.where(low <= high, (low, high), (lower[at], upper[at]))
 
 
 def search_box(linear: LinearProgram, centre: NDArray) -> tuple[NDArray, NDArray]:

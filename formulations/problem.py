@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from setpoint.formulations.audit import Audit
-from setpoint.formulations.chart import Chart
+from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.fitness import Fitness
 
 
@@ -31,6 +31,14 @@ class Problem(ABC):
     @abstractmethod
     def freeze(self) -> "Snapshot":
         """The problem as it stands now, in the forms that solvers use."""
+
+    def step_of(self, data: Any) -> int | None:
+        """The time step of a variable or constraint, if it has one."""
+        return None
+
+    def step_label(self, step: int) -> str:
+        """A step in the user's words, to follow "at"."""
+        return f"step {step}"
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r}>"

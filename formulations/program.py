@@ -1,32 +1,26 @@
 """A Pyomo model as a mathematical program over one vector of variables."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 from numpy.typing import NDArray
+from scipy import sparse
 
+from setpoint.data.errors import InputError
 from setpoint.formulations import components
 from setpoint.formulations.audit import Audit, Violation
-from setpoint.formulations.chart import Chart
-from setpoint.formulations.encoding import Encoding
-from setpoint.formulations.fitness import Fitness
-from setpoint.formulations.linear import LinearProgram, linear_part
-from setpoint.formulations.problem import Feature, Snapshot
-from setpoint.formulations.smooth import SmoothProgram, smooth
-from setpoint.formulations.translate import Term, Translator, column, jacobian_pattern
+from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.problem import Feature, Problem, Snapshot
+from setpoint.formulations.smooth import KinkRemover, SmoothProgram
+from setpoint.formulations.translate import Term, Translator, column, jacobian, jacobian_pattern
 from setpoint.formulations.walk import Point
-
-if TYPE_CHECKING:
-    from setpoint.formulations.pyomo_problem import PyomoProblem
 
 
 class Program(Snapshot):
@@ -37,20 +31,17 @@ class Program(Snapshot):
     Fixed variables and parameters are constants.
     """
 
-    problem: PyomoProblem
-
-    def __init__(self, problem: PyomoProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.model = problem.model
         components.refuse_unsupported(self.model)
         self.vars: list[Any] = []
         self.position: dict[int, int] = {}
         self.symbols: list[ca.SX] = []
-        self._fixed: list[Any] = []
-        self._fitness: dict[bool, Fitness] = {}
+        self.fixed: list[Any] = []
         for var in self.model.component_data_objects(pyo.Var, active=True):
             if var.fixed:
-                self._fixed.append(var)
+                self.fixed.append(var)
             else:
                 self.symbol(var)
 
@@ -118,13 +109,42 @@ class Program(Snapshot):
 
     @cached_property
     def linear(self) -> LinearProgram:
-        """The coefficients of the linear rows, and of the cost if it is linear."""
-        return linear_part(self)
+        """The program with its nonlinear rows empty and free, and a nonlinear cost at zero."""
+        keep = np.append(self.row_is_linear, self.cost_is_linear)
+        kept = np.flatnonzero(keep).tolist()
+        expressions = ca.SX(len(keep), 1)
+        if kept:
+            expressions[kept] = ca.vertcat(self.rows, self.cost)[kept]
+        at = ca.Function("at", [self.x], [expressions, jacobian(expressions, self.x)])
+        constants, coefficients = at(np.zeros(len(self.vars)))
+        matrix = sparse.csr_array(coefficients.sparse())
+        matrix.eliminate_zeros()
+        constants = constants.full().ravel()
+        for j in np.flatnonzero(~np.isfinite(constants + abs(matrix).sum(axis=1))):
+            name = [*self.constraints, self.objective][j].name
+            raise InputError(f"Cannot use {name}: it holds a number that is NaN or infinite.")
+        return LinearProgram(
+            cost=matrix[[-1]].toarray().ravel(),
+            offset=float(constants[-1]),
+            matrix=matrix[:-1],
+            row_lower=np.where(keep[:-1], self.row_lower - constants[:-1], -np.inf),
+            row_upper=np.where(keep[:-1], self.row_upper - constants[:-1], np.inf),
+            lower=self.lower,
+            upper=self.upper,
+            integer=self.integer,
+        )
 
     @cached_property
     def smooth(self) -> SmoothProgram:
         """An equivalent program without abs, min and max, for gradient solvers."""
-        return smooth(self)
+        limits = self.lower, self.upper, self.row_lower, self.row_upper
+        plain = SmoothProgram(self.x, self.cost, self.rows, *limits, np.array)
+        if not self.has_kinks:
+            return plain
+        translate = KinkRemover(self.symbol)
+        cost = 0 if self.objective is None else self.sense * translate(self.objective.expr).value
+        rows = column([translate(body).value for body in self.bodies])
+        return translate.completed(replace(plain, cost=ca.SX(cost), rows=rows))
 
     @cached_property
     def steps(self) -> NDArray:
@@ -142,15 +162,6 @@ class Program(Snapshot):
         text = f"{self.function.serialize()}{self.sense}{[var.name for var in self.vars]}"
         return hashlib.sha256(text.encode() + np.concatenate(arrays).tobytes()).hexdigest()
 
-    def fitness(self, *, repair: bool = True) -> Fitness:
-        if repair not in self._fitness:
-            encoding = Encoding(self, repair=repair)
-            self.problem.encode(encoding)
-            fitness = encoding.finish() or Encoding(self).finish()
-            assert fitness is not None  # plain genes keep integers whole
-            self._fitness[repair] = fitness
-        return self._fitness[repair]
-
     # Points
 
     def tidy(self, x: NDArray) -> NDArray:
@@ -159,7 +170,7 @@ class Program(Snapshot):
 
     def point(self, x: NDArray) -> Point:
         """An evaluator of Pyomo expressions at `x`. The model's own values stay as they are."""
-        ids = [id(var) for var in (*self.vars, *self._fixed)]
+        ids = [id(var) for var in (*self.vars, *self.fixed)]
         return Point(dict(zip(ids, np.asarray(x, dtype=float).tolist(), strict=False)))
 
     def evaluate(self, x: NDArray) -> tuple[float, NDArray]:
@@ -194,7 +205,7 @@ class Program(Snapshot):
         for j, constraint in enumerate(self.constraints):
             value = point(self.bodies[j])
             yield constraint, _outside(value, self.row_lower[j], self.row_upper[j]), ""
-        for var in (*self.vars, *self._fixed):
+        for var in (*self.vars, *self.fixed):
             value = point(var)
             if var.fixed and var.value is None:
                 continue
@@ -224,29 +235,20 @@ class Program(Snapshot):
 
     # What users see
 
-    def schedule(self, x: NDArray) -> pd.DataFrame:
-        return self.problem.schedule(self.point(x))
-
-    def from_schedule(self, table: pd.DataFrame) -> NDArray:
-        """The point of a table. The table's values of fixed variables follow, for the audit."""
-        values = self.problem.read_schedule(table)
-        free = [values.get(var, x) for var, x in zip(self.vars, self.initial, strict=True)]
-        return np.array(free + [values.get(var, var.value) for var in self._fixed], dtype=float)
-
     def start_from(self, x: NDArray) -> NDArray:
         x = x[: len(self.vars)]
         return self.tidy(np.where(np.isfinite(x), x, self.initial))
 
     def variables(self, x: NDArray) -> dict[str, float]:
         point = self.point(x)
-        return {var.name: point(var) for var in (*self.vars, *self._fixed)}
+        return {var.name: point(var) for var in (*self.vars, *self.fixed)}
 
     def from_variables(self, values: Mapping[str, float]) -> NDArray | None:
         names = [var.name for var in self.vars]
         if not any(name in values for name in names):
             return None
         free = [values.get(name, x) for name, x in zip(names, self.initial, strict=True)]
-        return np.array(free + [values.get(v.name, v.value) for v in self._fixed], dtype=float)
+        return np.array(free + [values.get(v.name, v.value) for v in self.fixed], dtype=float)
 
     def multipliers(self, row_prices: NDArray, bound_prices: NDArray) -> dict[str, float]:
         """By name, how the objective changes as each constraint's limit, or active bound, rises.
@@ -256,15 +258,6 @@ class Program(Snapshot):
         rows = zip(self.constraints, row_prices, strict=False)
         bounds = [(v, p) for v, p in zip(self.vars, bound_prices, strict=False) if abs(p) > 1e-6]
         return {part.name: self.sense * float(price) + 0.0 for part, price in (*rows, *bounds)}
-
-    def chart(self, x: NDArray) -> Chart:
-        return self.problem.chart(self.point(x))
-
-    def report(self, x: NDArray) -> dict[str, Any]:
-        return self.problem.report(self.point(x))
-
-    def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
-        return self.problem.tables(self.point(x))
 
 
 def _outside(value: float, low: float, high: float) -> float:

@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.common.collections import ComponentMap, ComponentSet
 
 from setpoint.data.errors import InputError, suggest
-from setpoint.formulations.chart import Chart, Panel
 from setpoint.formulations.components import documentation
-from setpoint.formulations.encoding import Encoding
-from setpoint.formulations.mathematics import to_markdown
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.formulations.display.mathematics import to_markdown
+from setpoint.formulations.fitness import Fitness
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.program import Program
 from setpoint.formulations.walk import Point
@@ -24,7 +27,7 @@ class PyomoProblem(Problem):
         self.name = name or ("model" if model.name == "unknown" else model.name)
 
     def freeze(self) -> Program:
-        return Program(self)
+        return PyomoSnapshot(self)
 
     def _repr_markdown_(self) -> str:
         return to_markdown(self.model)
@@ -87,9 +90,42 @@ class PyomoProblem(Problem):
             return None
         return last if isinstance(last, int) and last in steps else None
 
-    def step_label(self, step: int) -> str:
-        """A step in the user's words, to follow "at"."""
-        return f"step {step}"
+
+class PyomoSnapshot(Program):
+    """A program, with what its problem's hooks add: the encoding, the schedule and the chart."""
+
+    problem: PyomoProblem
+
+    def __init__(self, problem: PyomoProblem) -> None:
+        super().__init__(problem)
+        self._fitness: dict[bool, Fitness] = {}
+
+    def fitness(self, *, repair: bool = True) -> Fitness:
+        if repair not in self._fitness:
+            encoding = Encoding(self, repair=repair)
+            self.problem.encode(encoding)
+            fitness = encoding.finish() or Encoding(self).finish()
+            assert fitness is not None  # plain genes keep integers whole
+            self._fitness[repair] = fitness
+        return self._fitness[repair]
+
+    def schedule(self, x: NDArray) -> pd.DataFrame:
+        return self.problem.schedule(self.point(x))
+
+    def from_schedule(self, table: pd.DataFrame) -> NDArray:
+        """The point of a table. The table's values of fixed variables follow, for the audit."""
+        values = self.problem.read_schedule(table)
+        free = [values.get(var, x) for var, x in zip(self.vars, self.initial, strict=True)]
+        return np.array(free + [values.get(var, var.value) for var in self.fixed], dtype=float)
+
+    def chart(self, x: NDArray) -> Chart:
+        return self.problem.chart(self.point(x))
+
+    def report(self, x: NDArray) -> dict[str, Any]:
+        return self.problem.report(self.point(x))
+
+    def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
+        return self.problem.tables(self.point(x))
 
 
 def _axis_label(var: Any) -> str:

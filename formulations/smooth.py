@@ -5,21 +5,16 @@ the cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else
 == e**2` hold it to its value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from setpoint.formulations.translate import Translator, column, jacobian_pattern
-
-if TYPE_CHECKING:
-    from setpoint.formulations.program import Program
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,9 @@ class SmoothProgram:
         return {"x": self.x, "f": self.cost, "g": self.rows}
 
 
-class _KinkRemover(Translator):
+class KinkRemover(Translator):
+    """Translates expressions with a new symbol in the place of each absolute value."""
+
     def __init__(self, lookup: Callable[[Any], Any]) -> None:
         super().__init__(lookup)
         self.sizes: list[ca.SX] = []
@@ -61,43 +58,34 @@ class _KinkRemover(Translator):
     def maximum(self, first: Any, second: Any) -> ca.SX:
         return (first + second + self.absolute(first - second)) / 2
 
+    def completed(self, p: SmoothProgram) -> SmoothProgram:
+        """A program of translated expressions, with the variables and rows of their kinks added."""
+        t, e = column(self.sizes), column(self.arguments)
+        pressed = _pressed_down(p, e, t)
+        easy, hard = np.flatnonzero(pressed).tolist(), np.flatnonzero(~pressed).tolist()
+        added = ca.vertcat((t - e)[easy, 0], (t + e)[easy, 0], (t**2 - e**2)[hard, 0])
 
-def smooth(program: Program) -> SmoothProgram:
-    """The program itself if it has no kinks, else its reformulation."""
-    p = program
-    if not p.has_kinks:
+        values, _ = ca.substitute_inplace([t], [ca.fabs(e)], [], False)
+        extend = ca.Function("lift", [p.x], [ca.vertcat(p.x, *values)])
         return SmoothProgram(
-            p.x, p.cost, p.rows, p.lower, p.upper, p.row_lower, p.row_upper, np.array
+            x=ca.vertcat(p.x, t),
+            cost=p.cost,
+            rows=ca.vertcat(p.rows, added),
+            lower=np.append(p.lower, np.where(pressed, -np.inf, 0.0)),
+            upper=np.append(p.upper, np.full(len(pressed), np.inf)),
+            row_lower=np.append(p.row_lower, np.zeros(added.numel())),
+            row_upper=np.concatenate(
+                [p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]
+            ),
+            lift=lambda x: extend(x).full().ravel(),
         )
-    translate = _KinkRemover(p.symbol)
-    cost = ca.SX(0 if p.objective is None else p.sense * translate(p.objective.expr).value)
-    rows = column([translate(body).value for body in p.bodies])
-    t, e = column(translate.sizes), column(translate.arguments)
-    pressed = _pressed_down(p, cost, rows, e, t)
-    easy, hard = np.flatnonzero(pressed).tolist(), np.flatnonzero(~pressed).tolist()
-    added = ca.vertcat((t - e)[easy, 0], (t + e)[easy, 0], (t**2 - e**2)[hard, 0])
-
-    values, _ = ca.substitute_inplace([t], [ca.fabs(e)], [], False)
-    extend = ca.Function("lift", [p.x], [ca.vertcat(p.x, *values)])
-    return SmoothProgram(
-        x=ca.vertcat(p.x, t),
-        cost=cost,
-        rows=ca.vertcat(rows, added),
-        lower=np.append(p.lower, np.where(pressed, -np.inf, 0.0)),
-        upper=np.append(p.upper, np.full(len(pressed), np.inf)),
-        row_lower=np.append(p.row_lower, np.zeros(added.numel())),
-        row_upper=np.concatenate(
-            [p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]
-        ),
-        lift=lambda x: extend(x).full().ravel(),
-    )
 
 
-def _pressed_down(program: Program, cost: ca.SX, rows: ca.SX, e: ca.SX, t: ca.SX) -> NDArray:
+def _pressed_down(program: SmoothProgram, e: ca.SX, t: ca.SX) -> NDArray:
     """For each `t`, whether lowering it never raises the cost nor breaks a row."""
     may_fall = np.concatenate([[True], np.isinf(program.row_lower), np.zeros(e.numel(), bool)])
     may_rise = np.concatenate([[False], np.isinf(program.row_upper), np.zeros(e.numel(), bool)])
-    weights = ca.jacobian(ca.vertcat(cost, rows, e), t)
+    weights = ca.jacobian(ca.vertcat(program.cost, program.rows, e), t)
     pressed = np.ones(t.numel(), dtype=bool)
     for row, k, weight in zip(*weights.sparsity().get_triplet(), weights.nonzeros(), strict=True):
         if not (weight.is_constant() and (may_fall if float(weight) >= 0 else may_rise)[row]):

@@ -36,7 +36,6 @@ def _scalar(operation: int, on_numbers: Callable[[float, float], float]) -> Call
 
 
 add, multiply = _scalar(ca.OP_ADD, operator.add), _scalar(ca.OP_MUL, operator.mul)
-least, greatest = _scalar(ca.OP_FMIN, ca.fmin), _scalar(ca.OP_FMAX, ca.fmax)
 
 
 class Term(NamedTuple):

@@ -89,3 +89,16 @@ class Point(Walk):
 
     def operation(self, node: Any, args: Sequence[float]) -> float:
         return apply(node, args)
+
+
+def first_broken(model: Any, point: Point) -> Any:
+    """A constraint or variable that is out of its bounds at a point, or None."""
+    for part in model.component_data_objects((pyo.Constraint, pyo.Var), active=True):
+        if part.ctype is pyo.Var:
+            (low, high), value = part.bounds, point(part)
+        else:
+            low, body, high = part.to_bounded_expression(evaluate_bounds=True)
+            value = point(body)
+        if not ((low is None or value >= low - 1e-6) and (high is None or value <= high + 1e-6)):
+            return part
+    return None

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from setpoint.data.horizon import Horizon
-from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.pyomo_problem import PyomoProblem
 
 

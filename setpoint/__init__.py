@@ -5,6 +5,7 @@ from setpoint.data.series import read_series
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.switched import SwitchedSystem
 from setpoint.loading import load
+from setpoint.moved import keep_old_names
 from setpoint.solvers.result import Result
 from setpoint.solving import check, solve
 from setpoint.studies.comparison import compare
@@ -26,3 +27,5 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+keep_old_names()

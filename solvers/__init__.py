@@ -1,4 +1,7 @@
-"""The solvers. Each is a module here that defines `SOLVER`, named as the solver is (`-` as `_`)."""
+"""The solvers, by family, and the machinery that runs them.
+
+A solver is a module, here or in a family, that defines `SOLVER` and has its name (`-` as `_`).
+"""
 
 import importlib
 import pkgutil
@@ -6,25 +9,34 @@ import pkgutil
 from setpoint.formulations import InputError, suggest
 from setpoint.solvers.contract import Solver
 
+FAMILIES = ("exact", "gradient", "heuristic", "switched")
 
-def _modules() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__)]
+
+def _modules() -> dict[str, str]:
+    """The full name of each module that may hold a solver, by its own name."""
+    packages = map(importlib.import_module, [__name__, *(f"{__name__}.{f}" for f in FAMILIES)])
+    return {
+        module.name: f"{package.__name__}.{module.name}"
+        for package in packages
+        for module in pkgutil.iter_modules(package.__path__)
+    }
 
 
 def _solver_in(module: str) -> Solver | None:
-    return getattr(importlib.import_module(f"{__name__}.{module}"), "SOLVER", None)
+    return getattr(importlib.import_module(module), "SOLVER", None)
 
 
 def all_solvers() -> dict[str, Solver]:
     """Every solver, by name."""
-    return {solver.name: solver for solver in map(_solver_in, _modules()) if solver}
+    solvers = (_solver_in(module) for _, module in sorted(_modules().items()))
+    return {solver.name: solver for solver in solvers if solver}
 
 
 def get_solver(name: str | Solver) -> Solver:
     """The solver of that name. Only its own module is imported."""
     if isinstance(name, Solver):
         return name
-    module = str(name).strip().lower().replace("-", "_")
-    if module in _modules() and (solver := _solver_in(module)):
+    module = _modules().get(str(name).strip().lower().replace("-", "_"))
+    if module and (solver := _solver_in(module)):
         return solver
     raise InputError(f"No solver is named {name!r}. {suggest(str(name), all_solvers())}")

@@ -8,8 +8,8 @@ from setpoint.formulations import InputError
 from setpoint.formulations.problem import Feature
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.local import ipopt
-from setpoint.solvers.polish import descend, first_point, repair_near_miss
+from setpoint.solvers.gradient.local import ipopt
+from setpoint.solvers.gradient.polish import descend, first_point, repair_near_miss
 from setpoint.solvers.run import Run
 
 DEFAULT_SECONDS = 60.0
@@ -22,10 +22,10 @@ def solve(run: Run, options: Options) -> Outcome:
     if by_default:
         run.deadline = run.began + DEFAULT_SECONDS
     if Feature.SWITCHED in run.snapshot.features:
-        from setpoint.solvers.switched import solve_switched
+        from setpoint.solvers.switched import portfolio
 
         run.details |= {"route": "switched", "chosen_because": "the model has switched dynamics"}
-        outcome = solve_switched(run)
+        outcome = portfolio.solve(run)
     else:
         outcome = _follow_routes(run)
     if by_default and outcome.stopped_by == "time limit":

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from setpoint.formulations import InputError
-from setpoint.formulations.kernel.build import give_up_when
+from setpoint.formulations.fitness.kernel.build import give_up_when
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.contradiction import contradiction
-from setpoint.solvers.polish import repair_near_miss
+from setpoint.solvers.explain.contradiction import contradiction
+from setpoint.solvers.gradient.polish import repair_near_miss
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run, relative_gap
 

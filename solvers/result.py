@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from setpoint.formulations import InputError, atomic
-from setpoint.formulations.chart import Chart
+from setpoint.formulations.display.chart import Chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from setpoint.formulations import InputError
-from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.contract import Options, Outcome
 from setpoint.solvers.run import Run

@@ -13,6 +13,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
+from setpoint.formulations.fitness.arithmetic import Value, is_flowing
+
 NO_LIMIT_KW = 1e9
 
 
@@ -107,17 +109,22 @@ def add_storage(
         return b.stored[t] >= b.soc_final * b.capacity_kwh
 
 
+def is_charging(b: pyo.Block, charge: Value, discharge: Value) -> Value:
+    """The value of `charging`. At rest it is 1 only for a store that starts below its band."""
+    if b.soc_initial.value < b.soc_min.value:
+        return 1 - is_flowing(discharge - charge)
+    return is_flowing(charge - discharge)
+
+
 def storage_values(
     b: pyo.Block, charge: Sequence[float], discharge: Sequence[float], stored: Sequence[float]
 ) -> ComponentMap:
     """The values of the block's variables that go with the three columns of a schedule."""
     values = ComponentMap()
-    rests_charging = pyo.value(b.soc_initial) < pyo.value(b.soc_min)  # resting below the band
     for t in b.stored:
-        net = charge[t] - discharge[t]
         values[b.charge[t]], values[b.discharge[t]] = charge[t], discharge[t]
         values[b.stored[t]] = stored[t]
-        values[b.charging[t]] = int(net > (-1e-6 if rests_charging else 1e-6))
+        values[b.charging[t]] = is_charging(b, charge[t], discharge[t])
     return values
 
 

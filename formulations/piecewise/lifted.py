@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
+from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.piecewise.curves import Curve
 from setpoint.formulations.piecewise.intervals import Array
 
@@ -57,22 +57,8 @@ class CurveBatch(NamedTuple):
 Term = CurveTerm | LinearTerm | QuadraticTerm
 
 
-@dataclass
-class Linear:
-    """Minimise offset + cost . x over row_lower <= matrix x <= row_upper and bounds on x."""
-
-    cost: Array
-    offset: float
-    matrix: sparse.csr_array
-    row_lower: Array
-    row_upper: Array
-    lower: Array
-    upper: Array
-    integer: Mask
-
-
-@dataclass
-class Lifted(Linear):
+@dataclass(frozen=True)
+class Lifted(LinearProgram):
     """The model's own variables and constraints come first. A term uses earlier columns only."""
 
     variables: int
@@ -151,56 +137,3 @@ class Lifted(Linear):
         """The columns and coefficients of one row."""
         entries = slice(self.matrix.indptr[index], self.matrix.indptr[index + 1])
         return self.matrix.indices[entries], self.matrix.data[entries]
-
-
-class Builder:
-    """Collects columns and rows to append to a linear model."""
-
-    def __init__(self, first_column: int) -> None:
-        self.width = first_column
-        self._columns: list[tuple[float, float, bool]] = []
-        self._sides: list[tuple[float, float]] = []
-        self._starts = [0]
-        self._indices: list[int] = []
-        self._values: list[float] = []
-
-    @property
-    def height(self) -> int:
-        return len(self._sides)
-
-    def column(self, lower: float = -np.inf, upper: float = np.inf, integer: bool = False) -> int:
-        self._columns.append((lower, upper, integer))
-        self.width += 1
-        return self.width - 1
-
-    def row(self, lower: float, entries: list[tuple[int, float]], upper: float) -> None:
-        for column, value in entries:
-            self._indices.append(column)
-            self._values.append(value)
-        self._starts.append(len(self._indices))
-        self._sides.append((lower, upper))
-
-    def appended_to(self, base: Linear) -> Linear:
-        lower, upper, integer = np.reshape(self._columns, (-1, 3)).T
-        row_lower, row_upper = np.reshape(self._sides, (-1, 2)).T
-        old = base.matrix
-        matrix = sparse.csr_array(
-            (
-                np.concatenate([old.data, self._values]),
-                np.concatenate([old.indices, self._indices]).astype(np.int32),
-                np.concatenate([old.indptr[:-1], old.nnz + np.array(self._starts)], dtype=np.int32),
-            ),
-            shape=(old.shape[0] + self.height, self.width),
-        )
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return Linear(
-            cost=np.concatenate([base.cost, np.zeros(len(lower))]),
-            offset=base.offset,
-            matrix=matrix,
-            row_lower=np.concatenate([base.row_lower, row_lower]),
-            row_upper=np.concatenate([base.row_upper, row_upper]),
-            lower=np.concatenate([base.lower, lower]),
-            upper=np.concatenate([base.upper, upper]),
-            integer=np.concatenate([base.integer, integer > 0]),
-        )

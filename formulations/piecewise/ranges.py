@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from setpoint.formulations.linear import implied_bounds, narrow
 from setpoint.formulations.piecewise import intervals
 from setpoint.formulations.piecewise.curves import value_range
-from setpoint.formulations.piecewise.intervals import Array, Interval
-from setpoint.formulations.piecewise.lifted import CurveTerm, Lifted, Linear, QuadraticTerm
+from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.lifted import CurveTerm, Lifted, QuadraticTerm
 
 
 class Switch(NamedTuple):
@@ -25,13 +26,12 @@ def tighten(model: Lifted) -> Lifted:
     lower, upper = model.lower.copy(), model.upper.copy()
     for _ in range(20):
         unbounded = np.isinf(lower).sum() + np.isinf(upper).sum()
-        for _ in range(3):
-            _narrow(lower, upper, slice(None), _implied_by_rows(model, lower, upper))
+        lower, upper = implied_bounds(replace(model, lower=lower, upper=upper), rounds=3)
         for term in model.terms:
             if isinstance(term, CurveTerm):
                 _through_curve(term, lower, upper)
             elif isinstance(term, QuadraticTerm):
-                _narrow(lower, upper, term.column, _form_range(term, lower, upper))
+                narrow(lower, upper, term.column, _form_range(term, lower, upper))
         if np.isinf(lower).sum() + np.isinf(upper).sum() == unbounded:
             break
     changed = model.nonlinear_inputs()
@@ -43,39 +43,6 @@ def tighten(model: Lifted) -> Lifted:
     )
 
 
-def _narrow(lower: Array, upper: Array, at: int | slice, implied: tuple) -> None:
-    """Bounds that would cross are left alone: it is for the relaxation to show infeasibility."""
-    low, high = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])
-    lower[at], upper[at] = np.where(low <= high, (low, high), (lower[at], upper[at]))
-
-
-def _implied_by_rows(model: Linear, lower: Array, upper: Array) -> Interval:
-    entries = model.matrix.tocoo()
-    rows, columns, weights = entries.row, entries.col, entries.data
-    least, most = intervals.hull(weights * lower[columns], weights * upper[columns])
-
-    def others(parts: Array, infinity: float) -> Array:
-        """For each entry, the sum of the rest of its row, rounded outwards."""
-        endless = np.isinf(parts)
-        finite = np.where(endless, 0.0, parts)
-        rounding = np.sign(infinity) * 1e-15 * np.bincount(rows, np.abs(finite))[rows]
-        rounding *= np.bincount(rows)[rows] > 1
-        total = np.bincount(rows, finite)[rows] - finite + rounding
-        return np.where(np.bincount(rows, endless)[rows] > endless, infinity, total)
-
-    low, high = (
-        (model.row_lower[rows] - others(most, np.inf)) / weights,
-        (model.row_upper[rows] - others(least, -np.inf)) / weights,
-    )
-    implied = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
-    np.maximum.at(implied[0], columns, np.where(weights > 0, low, high))
-    np.minimum.at(implied[1], columns, np.where(weights > 0, high, low))
-    return (
-        np.where(model.integer, np.ceil(implied[0] - 1e-6), implied[0]),
-        np.where(model.integer, np.floor(implied[1] + 1e-6), implied[1]),
-    )
-
-
 def _through_curve(term: CurveTerm, lower: Array, upper: Array) -> None:
     x, y = term.argument, term.column
     if np.isinf(lower[x]) or np.isinf(upper[x]):
@@ -83,9 +50,9 @@ def _through_curve(term: CurveTerm, lower: Array, upper: Array) -> None:
         for side, tail in ((1, (cuts, endless)), (-1, (-endless, -cuts))):
             least, most = term.curve.enclose(*tail)[0]
             for cut in cuts[(least > upper[y]) | (most < lower[y])][:1]:
-                _narrow(lower, upper, x, (-np.inf, cut) if side > 0 else (-cut, np.inf))
+                narrow(lower, upper, x, (-np.inf, cut) if side > 0 else (-cut, np.inf))
     if lower[x] <= upper[x]:
-        _narrow(lower, upper, y, value_range(term.curve, lower[x], upper[x]))
+        narrow(lower, upper, y, value_range(term.curve, lower[x], upper[x]))
 
 
 def _form_range(term: QuadraticTerm, lower: Array, upper: Array) -> tuple[float, float]:

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from setpoint.formulations.linear import Builder, LinearProgram
 from setpoint.formulations.piecewise.curves import Curve, combine
 from setpoint.formulations.piecewise.intervals import Array
-from setpoint.formulations.piecewise.lifted import Builder, Lifted, Linear, Mask
+from setpoint.formulations.piecewise.lifted import Lifted, Mask
 from setpoint.formulations.piecewise.ranges import Switch, find_switches
 from setpoint.formulations.piecewise.segments import (
     Lines,
@@ -62,7 +63,7 @@ class Partition:
 class Milp:
     """A relaxation as built. Binary `column` is 1 when `argument` is beyond `knot`."""
 
-    linear: Linear
+    linear: LinearProgram
     binaries: list[tuple[int, int, float]]
     ordered: list[list[int]]
 
@@ -200,7 +201,9 @@ class Relaxation:
                 partitions.append(own)
         return self._build(replace(self.model, lower=lower, upper=upper), partitions, [])
 
-    def _build(self, base: Linear, partitions: list[Partition], ordered: list[list[int]]) -> Milp:
+    def _build(
+        self, base: LinearProgram, partitions: list[Partition], ordered: list[list[int]]
+    ) -> Milp:
         missing: dict[Curve, dict[Segment, None]] = defaultdict(dict)
         for partition in partitions:
             for side in partition.sides:

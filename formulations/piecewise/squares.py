@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from setpoint.formulations.linear import Builder
 from setpoint.formulations.piecewise.curves import SQUARE
 from setpoint.formulations.piecewise.lifted import (
-    Builder,
     CurveTerm,
     Lifted,
     LinearTerm,

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
+from setpoint.formulations.linear import Builder, LinearProgram
 from setpoint.formulations.piecewise.curves import SQUARE, Curve, X, combine
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import (
-    Builder,
     CurveTerm,
     Lifted,
-    Linear,
     LinearTerm,
     Mask,
     QuadraticTerm,
@@ -260,11 +258,9 @@ def find_terms(
         builder.row(low - body.constant, lifter.entries(body), high - body.constant)
     for extra in lifter.extra_rows:
         builder.row(*extra)
-    size, none = len(integer), np.empty(0)
-    empty = sparse.csr_array((0, size))
-    linear = builder.appended_to(
-        Linear(np.zeros(size), objective.constant, empty, none, none, *bounds, integer)
-    )
+    size = len(integer)
+    base = LinearProgram.over(np.zeros(size), *bounds, integer)
+    linear = builder.appended_to(replace(base, offset=objective.constant))
     for column, weight in costs:
         linear.cost[column] += weight
     numbers = np.concatenate([linear.cost, linear.matrix.data, [linear.offset]])

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from setpoint.formulations.kernel import CannotCompile, build_library
+from setpoint.formulations.fitness.kernel import CannotCompile, build_library
 from setpoint.formulations.switched.audit import TOLERANCE, Auditor
 from setpoint.formulations.switched.durations import Durations, Trial
 from setpoint.formulations.switched.plan import Modes, Plan

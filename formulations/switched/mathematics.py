@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import casadi as ca
 import numpy as np
 
+from setpoint.formulations.display.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
 from setpoint.formulations.switched.equations import Equations
 from setpoint.formulations.switched.plan import Rules
 from setpoint.formulations.switched.system import Bounded, Expression, SwitchedSystem
-from setpoint.formulations.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
 
 MOST_NODES = 250
 TOO_LONG = Tex(r"\cdots")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from setpoint.data.errors import InputError
 from setpoint.formulations.audit import Audit
-from setpoint.formulations.chart import Chart, Panel
+from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness import Fitness
 from setpoint.formulations.problem import Feature, Problem, Snapshot
 from setpoint.formulations.pyomo_problem import numeric_columns

@@ -15,7 +15,7 @@ from setpoint.formulations.switched.time_scaling import runge_kutta
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class MixedModes:
     """A multiple-shooting program in [final time, shares, states], and a point to start from."""
 
     program: SmoothProgram
@@ -29,7 +29,7 @@ class Relaxation:
         return float(x[0]), shares, float(cost(x))
 
 
-def relax(equations: Equations, rules: Rules, intervals: int, steps: int) -> Relaxation:
+def relax(equations: Equations, rules: Rules, intervals: int, steps: int) -> MixedModes:
     """Build the relaxed problem, with `steps` Runge-Kutta steps in each interval."""
     size, modes = len(equations.initial), len(rules.names)
     step, closing = _mixed_functions(equations, modes)
@@ -60,7 +60,7 @@ def relax(equations: Equations, rules: Rules, intervals: int, steps: int) -> Rel
     )
     even = np.full(shares.numel(), 1 / modes)
     start = np.r_[np.mean(rules.horizon), even, np.tile(equations.initial, intervals)]
-    return Relaxation(program, start, (intervals, modes))
+    return MixedModes(program, start, (intervals, modes))
 
 
 def _mixed_functions(equations: Equations, modes: int) -> tuple[ca.Function, ca.Function]:

@@ -5,8 +5,8 @@ from typing import Any
 import casadi as ca
 
 from setpoint.formulations.components import active_row, limits
-from setpoint.formulations.encoding import Encoding
 from setpoint.formulations.fitness import clip
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.translate import column
 
 

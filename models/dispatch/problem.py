@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pyomo.common.collections import ComponentMap
 
-from setpoint.formulations.chart import Chart, Panel
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
 from setpoint.models.dispatch.encoding import encode

@@ -12,9 +12,10 @@ from collections.abc import Collection
 
 import pyomo.environ as pyo
 
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.fitness.arithmetic import Value, clip, total
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.models.district.base.device import Control
-from setpoint.models.district.simulation import Simulation, Value, clip, total
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import NETWORKS, Site
 
 
@@ -30,7 +31,6 @@ def encode(site: Site, encoding: Encoding, built: Collection[str]) -> None:
     for network, controls in sim.controls.items():
         if controls:
             encoding.satisfies(site.model.component(f"{network}_balance"))
-    encoding.satisfies(*sim.followed)
 
 
 _SAFE = {
@@ -45,9 +45,9 @@ _SAFE |= {"on", "start", "stop", "switching", "min_up", "min_down", "start_limit
 """What holds even for a device that balances its network."""
 
 
-def simulate(site: Site, encoding: Encoding | None = None) -> Simulation:
+def simulate(site: Site, encoding: Encoding | None = None) -> SiteSimulation:
     """Run the district on an encoding's genes, or without one by the unoptimised rule."""
-    sim = Simulation(site, encoding)
+    sim = SiteSimulation(site, encoding)
     sim.controls = {network: [] for network in NETWORKS}
     for device in site.devices:
         if control := device.control(site.block(device), sim):
@@ -71,7 +71,7 @@ def _free(controls: list[Control]) -> list[Control]:
     return chosen + sources * alone
 
 
-def _balance(sim: Simulation, controls: list[Control], demand: Value, t: int) -> None:
+def _balance(sim: SiteSimulation, controls: list[Control], demand: Value, t: int) -> None:
     spans = [control.span(t) for control in controls]
     powers: list[Value] = []
     left = demand

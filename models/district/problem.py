@@ -6,14 +6,14 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from setpoint.formulations.chart import Chart
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.display.chart import Chart
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
-from setpoint.formulations.walk import Point
+from setpoint.formulations.walk import Point, first_broken
 from setpoint.models.district import encoding, results
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.model import build_model
-from setpoint.models.district.simulation import Simulation
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
 from setpoint.models.timed_problem import TimedProblem
 
@@ -58,7 +58,7 @@ class DistrictProblem(TimedProblem):
         present = {str(header).strip().lower() for header in table.columns}
         names = [name for name in columns if name in required or name.lower() in present]
 
-        sim = Simulation(site)
+        sim = SiteSimulation(site)
         for name, values in numeric_columns(table, names, len(site.steps), list(columns)).items():
             if columns[name].ctype is pyo.Var:
                 sim.known.update(zip(map(id, columns[name].values()), values, strict=True))
@@ -79,7 +79,7 @@ class DistrictProblem(TimedProblem):
         if cost is None or not cost.active:
             return {}
         baseline = self.unoptimised()
-        if (broken := _first_broken(self.model, baseline)) is not None:
+        if (broken := first_broken(self.model, baseline)) is not None:
             return {"baseline": f"none: the unoptimised rule breaks {broken.name}"}
         unoptimised = baseline(cost.expr)
         saving = unoptimised - point(cost.expr)
@@ -93,16 +93,3 @@ class DistrictProblem(TimedProblem):
 
     def chart(self, point: Point) -> Chart:
         return self.time_chart(*results.panels(self.site, point))
-
-
-def _first_broken(model: Any, point: Point) -> Any:
-    """A constraint or variable that is out of its bounds at a point, or None."""
-    for part in model.component_data_objects((pyo.Constraint, pyo.Var), active=True):
-        if part.ctype is pyo.Var:
-            (low, high), value = part.bounds, point(part)
-        else:
-            low, body, high = part.to_bounded_expression(evaluate_bounds=True)
-            value = point(body)
-        if not ((low is None or value >= low - 1e-6) and (high is None or value <= high + 1e-6)):
-            return part
-    return None

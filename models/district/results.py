@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from setpoint.formulations.chart import Panel
+from setpoint.formulations.display.chart import Panel
 from setpoint.formulations.walk import Point
 from setpoint.models.district.site import COLD, ELECTRICITY, HEAT, Site
 

@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 
 from setpoint.formulations.blocks.encoders import NOISE, StorageEncoder, encode_task
 from setpoint.formulations.components import active_row
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.walk import Point
 from setpoint.models.household.jobs import Job
 from setpoint.models.household.model import SOURCES

@@ -9,8 +9,9 @@ from pyomo.common.collections import ComponentMap
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import plain
-from setpoint.formulations.chart import Chart, Panel
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.formulations.fitness.arithmetic import AT_REST
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
 from setpoint.models.household.encoding import Filter
@@ -20,7 +21,6 @@ from setpoint.models.household.model import SOURCES, build_model
 from setpoint.models.timed_problem import TimedProblem
 
 STATES = ("off", *SOURCES)
-NOISE_KW = 1e-7
 
 
 class HouseholdProblem(TimedProblem):
@@ -79,13 +79,13 @@ class HouseholdProblem(TimedProblem):
             gain = value(b.charge_efficiency * charge - discharge / b.discharge_efficiency)
             stored = kept * stored + value(b.step_hours) * gain
             stored = columns["stored_kwh"][t] if "stored_kwh" in columns else stored
-            overfull = stored > value(b.soc_max * b.capacity_kwh) and charge <= NOISE_KW
+            overfull = stored > value(b.soc_max * b.capacity_kwh) and charge <= AT_REST
 
             values[m.pv_charge[t]], values[m.grid_charge[t]] = from_pv, from_grid
             values[b.charge[t]], values[b.discharge[t]] = charge, discharge
             values[b.stored[t]] = stored
             values[b.charging[t]] = float(not (on_battery or overfull))
-            values[m.charger_on[t]] = float(from_grid > NOISE_KW)
+            values[m.charger_on[t]] = float(from_grid > AT_REST)
         point = Point({id(var): number for var, number in values.items()})
         values.update((count, point(m.closed_steps[key])) for key, count in m.steps_on.items())
         values[m.shift] = point(m.shift_of_starts)

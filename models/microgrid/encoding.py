@@ -13,8 +13,9 @@ from typing import Any
 import casadi as ca
 
 from setpoint.formulations.blocks.encoders import NOISE, OnOffEncoder, StorageEncoder
-from setpoint.formulations.encoding import Encoding
-from setpoint.formulations.fitness import clip
+from setpoint.formulations.fitness.arithmetic import clip, greater, lesser
+from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.fitness.simulation import Simulation
 from setpoint.formulations.walk import Point
 
 
@@ -31,7 +32,7 @@ def encode(m: Any, encoding: Encoding) -> None:
         for t in m.steps
     ]
     wishes = [(gene > 0, rated - (rated - least) * (1 - gene) ** 3) for gene in genes]
-    operate(m, encoding, wishes, plan=True)
+    operate(m, Simulation(encoding), wishes, plan=True)
     battery = m.battery
     encoding.satisfies(
         *map(m.component, ("balance", "one_piece", "output", "least_output", "most_output")),
@@ -48,47 +49,45 @@ def encode(m: Any, encoding: Encoding) -> None:
     )
 
 
-def operate(m: Any, encoding: Encoding, wishes: Sequence[tuple[Any, Any]], *, plan: bool) -> None:
+def operate(m: Any, sim: Simulation, wishes: Sequence[tuple[Any, Any]], *, plan: bool) -> None:
     """Set every variable from a wish per step: whether the generator runs, and at what output.
 
     With `plan`, a running generator also charges enough for the rests that are wished after it.
     """
-    value = encoding.value
+    value = sim.value
     pieces = [(value(m.p_min[k]), value(m.p_max[k])) for k in m.pieces]
-    ranges = [encoding.window(m.power[t], keep=False) for t in m.steps]
-    rated = [
-        min(pieces[-1][1], ranges[t][1]) * encoding.bounds(m.generator.on[t])[1] for t in m.steps
-    ]
-    net_load = [value(m.load_kw[t]) - encoding.bounds(m.pv[t])[1] for t in m.steps]
-    battery = StorageEncoder(encoding, m.battery, [rated[t] - net_load[t] for t in m.steps])
-    generator = OnOffEncoder(encoding, m.generator)
+    ranges = [sim.window(m.power[t]) for t in m.steps]
+    rated = [min(pieces[-1][1], ranges[t][1]) * sim.bounds(m.generator.on[t])[1] for t in m.steps]
+    net_load = [value(m.load_kw[t]) - sim.bounds(m.pv[t])[1] for t in m.steps]
+    battery = StorageEncoder(sim, m.battery, [rated[t] - net_load[t] for t in m.steps])
+    generator = OnOffEncoder(sim, m.generator)
     planned = battery.reserve_for([wishes[t][0] * rated[t] - net_load[t] for t in m.steps])
 
     for t, (wish_on, wish_kw) in enumerate(wishes):
         if plan:
-            wish_kw = ca.fmax(wish_kw, net_load[t] + battery.power_to_reach(planned[t]))
+            wish_kw = greater(wish_kw, net_load[t] + battery.power_to_reach(t, planned[t]))
         least_charge, most_charge = battery.limits(t)
         demand = value(m.load_kw[t])
-        least = ca.fmax(net_load[t] + least_charge, ranges[t][0])
-        most = ca.fmin(demand - encoding.bounds(m.pv[t])[0] + most_charge, ranges[t][1])
+        least = greater(net_load[t] + least_charge, ranges[t][0])
+        most = lesser(demand - sim.bounds(m.pv[t])[0] + most_charge, ranges[t][1])
         fits = ca.ge(most, pieces[0][0] - NOISE)
         on = generator.set(t, ca.logic_or(ca.gt(least, NOISE), ca.logic_and(wish_on, fits)))
-        power = _set_output(m, encoding, t, on, ca.fmin(ca.fmax(wish_kw, least), most), most)
-        charge = ca.fmin(power - net_load[t], most_charge)
+        power = _set_output(m, sim, t, on, clip(wish_kw, least, most), most)
+        charge = lesser(power - net_load[t], most_charge)
         battery.set(t, charge)
-        encoding.set(m.pv[t], demand + charge - power)
+        sim.set(m.pv[t], demand + charge - power)
 
 
-def _set_output(m: Any, encoding: Encoding, t: int, on: Any, wanted: Any, most: Any) -> Any:
+def _set_output(m: Any, sim: Simulation, t: int, on: Any, wanted: Any, most: Any) -> Any:
     """Choose the piece of the fuel curve. An output in a gap moves up, unless there is no room."""
-    value = encoding.value
-    reaches = [on]
+    value = sim.value
+    entered = [on]
     for below, k in itertools.pairwise(m.pieces):
         beyond = ca.logic_and(ca.gt(wanted, value(m.p_max[below])), ca.ge(most, value(m.p_min[k])))
-        reaches.append(on * beyond)
-    for k, (this, following) in zip(m.pieces, itertools.pairwise([*reaches, 0.0]), strict=True):
-        encoding.set(m.on_piece[k, t], this - following)
+        entered.append(on * beyond)
+    for k, (this, following) in zip(m.pieces, itertools.pairwise([*entered, 0.0]), strict=True):
+        sim.set(m.on_piece[k, t], this - following)
         output = clip(wanted, value(m.p_min[k]), value(m.p_max[k]))
-        encoding.set(m.piece_power[k, t], output * value(m.on_piece[k, t]))
-    encoding.set(m.power[t], sum(value(m.piece_power[k, t]) for k in m.pieces))
+        sim.set(m.piece_power[k, t], output * value(m.on_piece[k, t]))
+    sim.set(m.power[t], sum(value(m.piece_power[k, t]) for k in m.pieces))
     return value(m.power[t])

@@ -8,12 +8,13 @@ from pyomo.common.collections import ComponentMap
 
 from setpoint.formulations.blocks.on_off import on_off_values
 from setpoint.formulations.blocks.storage import storage_values
-from setpoint.formulations.chart import Chart, Panel
 from setpoint.formulations.components import objective_of
-from setpoint.formulations.encoding import Encoding
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.formulations.fitness.arithmetic import AT_REST
+from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
-from setpoint.models.microgrid.baseline import TOLERANCE, baseline
+from setpoint.models.microgrid.baseline import baseline
 from setpoint.models.microgrid.encoding import encode
 from setpoint.models.microgrid.inputs import Inputs
 from setpoint.models.microgrid.model import build_model
@@ -47,7 +48,7 @@ class MicrogridProblem(TimedProblem):
         columns = {name: values.round(10) + 0.0 for name, values in columns.items()}
         if not point.array(m.pv_kw.values()).any():
             del columns["pv_kw"]
-        return self.table({**columns, "mode": np.where(on, 2 + (charge > TOLERANCE), 1)})
+        return self.table({**columns, "mode": np.where(on, 2 + (charge > AT_REST), 1)})
 
     def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
         m = self.model
@@ -55,7 +56,7 @@ class MicrogridProblem(TimedProblem):
         names = REQUIRED + [name for name in OPTIONAL if name in headers]
         columns = numeric_columns(table, names, len(m.steps))
         power, charge, discharge, stored = (columns[name] for name in REQUIRED)
-        on = np.array(power) > TOLERANCE
+        on = np.array(power) > AT_REST
         if "mode" in columns and any(p.value == 0 for p in m.p_min.values()):
             on |= np.array(columns["mode"]) > 1  # idling shows in no other column
 
@@ -78,7 +79,7 @@ class MicrogridProblem(TimedProblem):
         m = self.model
 
         def rank(k: str) -> tuple[float, float]:
-            distance = max(m.p_min[k].value - power, power - m.p_max[k].value, TOLERANCE)
+            distance = max(m.p_min[k].value - power, power - m.p_max[k].value, AT_REST)
             rate = Point({id(m.on_piece[k, 0]): 1, id(m.piece_power[k, 0]): power})
             return distance, rate(m.fuel_rate[k, 0])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from setpoint.formulations.chart import literal, new_figure
+from setpoint.formulations.display.chart import literal, new_figure
 from setpoint.solvers.result import Result
 
 if TYPE_CHECKING:

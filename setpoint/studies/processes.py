@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from setpoint.formulations.kernel import cores
+from setpoint.formulations.fitness.kernel import cores
 
 PATIENCE_SECONDS = 5.0
 """How long a worker has to answer an interrupt before it is killed."""

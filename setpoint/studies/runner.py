@@ -16,7 +16,7 @@ import cloudpickle
 
 from setpoint.data.errors import InputError
 from setpoint.data.files import check_writable
-from setpoint.formulations.kernel import cores
+from setpoint.formulations.fitness.kernel import cores
 from setpoint.formulations.problem import Problem
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Solver

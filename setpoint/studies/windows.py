@@ -18,7 +18,7 @@ from pyomo.core.base.set import SetData
 
 from setpoint.data.errors import InputError
 from setpoint.formulations.linear import implied_bounds
-from setpoint.formulations.problem import Feature
+from setpoint.formulations.problem import Feature, Problem
 from setpoint.formulations.program import Program
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.loading import as_problem
@@ -67,7 +67,7 @@ def rolling(
     read_limits(time_limit, gap, seed)
     settings = method.read_options(options)
 
-    def solve_window(part: PyomoProblem) -> Result:
+    def solve_window(part: Problem) -> Result:
         return solve(part, method, time_limit=time_limit, gap=gap, seed=seed, options=options)
 
     def roll(run: Run, _: Options) -> Outcome:
@@ -89,7 +89,7 @@ def _roll(
     run: Run,
     window: int,
     commit: int,
-    solve_window: Callable[[PyomoProblem], Result],
+    solve_window: Callable[[Problem], Result],
     progress: Callable[[int, int], None],
 ) -> Outcome:
     program, cutter = run.program, _Cutter(run.program)
@@ -140,7 +140,7 @@ class _Cutter:
         )
         self._rows, self._columns = program.pattern
 
-    def window(self, x: NDArray, begin: int, end: int) -> PyomoProblem:
+    def window(self, x: NDArray, begin: int, end: int) -> Problem:
         """The problem over the steps from `begin` up to `end`, with all other steps as in `x`."""
         p = self._program
         future = p.steps >= end

@@ -8,7 +8,7 @@ from setpoint.solvers.contract import Outcome
 from setpoint.solvers.explain.conflict import Narrowing
 from setpoint.solvers.explain.system import Prover, System
 from setpoint.solvers.explain.wording import describe
-from setpoint.solvers.polish import GRACE_SECONDS
+from setpoint.solvers.gradient.polish import GRACE_SECONDS
 from setpoint.solvers.run import Run
 
 PROOF_SECONDS = 2.0

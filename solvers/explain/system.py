@@ -9,17 +9,17 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from highspy import HighsModelStatus as Status
 from numpy.typing import NDArray
 from scipy import sparse
 
 from setpoint.formulations.linear import LinearProgram
-from setpoint.solvers.highs import load_highs
+from setpoint.solvers.exact.highs import TOLERANCES
+from setpoint.solvers.exact.linear import UNBOUNDED, solve_linear
+from setpoint.solvers.exact.scip.drive import optimize
+from setpoint.solvers.exact.scip.model import Inexpressible, ScipModel
 from setpoint.solvers.run import Run
-from setpoint.solvers.scip.drive import optimize
-from setpoint.solvers.scip.model import Inexpressible, ScipModel
 
 SCIP_LIMITS = {"limits/gap": 1e-6, "limits/absgap": 1e-7, "limits/totalnodes": 100}
 NO_ROWS = np.empty(0, dtype=int)
@@ -92,9 +92,9 @@ class Prover:
     @cached_property
     def pattern(self) -> sparse.csr_array:
         """Which variables each row holds."""
-        found = ca.jacobian_sparsity(self.program.rows, self.program.x)
-        rows, columns = np.array(found.get_triplet(), dtype=int)
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=found.shape)
+        rows, columns = self.program.pattern
+        shape = self.program.linear.matrix.shape
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
 
     def columns(self, rows: NDArray) -> NDArray:
         return np.unique(self.pattern[rows].indices)
@@ -138,18 +138,15 @@ class Prover:
             upper=np.append(system.upper[used], np.full(count, np.inf)),
             integer=np.append(integer, np.zeros(count, dtype=bool)),
         )
-        highs = load_highs(linear, self.run)
-        highs.setOptionValue("mip_rel_gap", 1e-6)
-        highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):  # slack is never negative
+
+        solved = solve_linear(linear, self.run, mip_rel_gap=1e-6, **TOLERANCES)
+        if solved.status in (Status.kInfeasible, *UNBOUNDED):  # slack is never negative
             return Slack(math.inf, exact=True)
-        if status == Status.kOptimal:
-            x = program.initial.copy()
-            x[used] = highs.getSolution().col_value[: len(used)]
-            return Slack(info.objective_function_value, True, x)
-        cut_short = integer.any() and status in (Status.kTimeLimit, Status.kInterrupt)
-        return Slack(max(0.0, info.mip_dual_bound) if cut_short else 0.0)
+        if solved.status != Status.kOptimal or solved.x is None:
+            return Slack(max(0.0, solved.bound))
+        x = program.initial.copy()
+        x[used] = solved.x[: len(used)]
+        return Slack(float(linear.cost @ solved.x), True, x)
 
     def _ask_scip(self, system: System, rows: NDArray, slacks: NDArray, prices: NDArray) -> Slack:
         built = ScipModel(self.program, system.lower, system.upper)

@@ -1,9 +1,11 @@
 """Combinatorial integral approximation: the plan that stays closest to a mixture of modes."""
 
-import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 
+from setpoint.formulations.linear import Builder, LinearProgram
 from setpoint.formulations.switched.plan import Plan, Rules
+from setpoint.solvers.exact.linear import solve_linear
 from setpoint.solvers.run import Run
 
 
@@ -16,43 +18,49 @@ def round_shares(
     """
     intervals, modes = shares.shape
     length = horizon / intervals
-    highs = highspy.Highs()
-    highs.silent()
-    on = highs.addBinaries(intervals, modes)
-    begins = highs.addVariables(intervals, modes, lb=0, ub=1)
-    gap = highs.addVariable(lb=0)
+    builder = Builder(0)
+    on, begins = (
+        np.reshape([builder.column(0, 1, whole) for _ in range(shares.size)], shares.shape)
+        for whole in (True, False)
+    )
+    gap = builder.column(0)
     wanted = shares.cumsum(axis=0)
 
-    highs.addConstr(begins.sum() <= rules.arcs)
+    def row(low: float, plus: ArrayLike, minus: ArrayLike, high: float) -> None:
+        """The sum of the columns `plus`, less that of the columns `minus`, is within the limits."""
+        entries = [(i, 1.0) for i in np.ravel(plus)] + [(i, -1.0) for i in np.ravel(minus)]
+        builder.row(low, entries, high)
+
+    def at_most(limit: float, plus: ArrayLike, minus: ArrayLike = ()) -> None:
+        row(-np.inf, plus, minus, limit)
+
+    at_most(rules.arcs, begins)
     for k in range(intervals):
-        highs.addConstr(on[k].sum() == 1)
+        row(1, on[k], (), 1)
     for mode in range(modes):
         if run.stop_reason():
             return None
         fewest = max(1, np.ceil(rules.min_dwell[mode] / length - 1e-9))
         most = np.floor(rules.max_dwell[mode] / length + 1e-9)
-        highs.addConstr(on[0, mode] <= int(rules.may_begin[mode]))
+        at_most(int(rules.may_begin[mode]), on[0, mode])
         for k in range(intervals):
-            so_far = on[: k + 1, mode].sum()
-            highs.addConstr(so_far - gap <= wanted[k, mode])
-            highs.addConstr(so_far + gap >= wanted[k, mode])
-            highs.addConstr(begins[k, mode] >= on[k, mode] - (on[k - 1, mode] if k else 0))
-            recent = begins[int(max(0, k + 1 - fewest)) : k + 1, mode].sum()
-            highs.addConstr(recent <= on[k, mode])
+            so_far = on[: k + 1, mode]
+            at_most(wanted[k, mode], so_far, minus=gap)
+            row(wanted[k, mode], [*so_far, gap], (), np.inf)
+            at_most(0, on[k, mode], minus=[begins[k, mode], *so_far[-2:-1]])
+            at_most(0, begins[int(max(0, k + 1 - fewest)) : k + 1, mode], minus=on[k, mode])
             if k + fewest > intervals:
-                highs.addConstr(begins[k, mode] <= 0)
+                at_most(0, begins[k, mode])
             if k >= most:
-                highs.addConstr(on[k - int(most) : k + 1, mode].sum() <= most)
+                at_most(most, so_far[k - int(most) :])
             barred = ~rules.may_follow[:, mode] & (np.arange(modes) != mode)
             if k and barred.any():
-                highs.addConstr(on[k, mode] + on[k - 1, barred].sum() <= 1)
+                at_most(1, [on[k, mode], *on[k - 1, barred]])
 
-    highs.setOptionValue("mip_max_nodes", nodes)
-    highs.setOptionValue("time_limit", run.remaining())
-    highs.setOptionValue("random_seed", run.seed % 2**31)
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(run.stop_reason() is not None))
-    highs.minimize(gap)
-    if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+    none = np.empty(0)
+    linear = builder.appended_to(LinearProgram.over(none, none, none, none > 0))
+    linear.cost[gap] = 1.0
+    x = solve_linear(linear, run, mip_max_nodes=nodes).x
+    if x is None:
         return None
-    chosen = np.argmax(highs.vals(on), axis=1)
-    return Plan(tuple(chosen), np.full(intervals, length)).merged()
+    return Plan(tuple(np.argmax(x[on], axis=1)), np.full(intervals, length)).merged()

@@ -13,8 +13,8 @@ import numpy as np
 from setpoint.formulations.switched.durations import Trial
 from setpoint.formulations.switched.plan import Modes, Plan, Rules
 from setpoint.solvers.contract import Outcome
-from setpoint.solvers.filled_function import FilledFunctionOptions, search_sequences
-from setpoint.solvers.rounding import RoundingOptions, relax_and_round
+from setpoint.solvers.switched.filled_function import FilledFunctionOptions, search_sequences
+from setpoint.solvers.switched.rounding import RoundingOptions, relax_and_round
 from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems, starts_for
 
 ENUMERATED_ARCS = 6400  # a rung is enumerated if its sequences hold no more arcs than this

@@ -15,7 +15,7 @@ from typing import Any
 import loky
 from loky.backend import get_context
 
-from setpoint.formulations.kernel import cores
+from setpoint.formulations.fitness.kernel import cores
 from setpoint.formulations.switched.durations import Trial
 from setpoint.formulations.switched.lower_level import LowerLevel, Stop
 from setpoint.formulations.switched.plan import Modes, Plan

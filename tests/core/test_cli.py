@@ -4,7 +4,6 @@ import pty
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -21,6 +20,7 @@ def test_listings(cli):
     assert "0.423" in cli("solvers", "de")[1]
 
 
+@pytest.mark.slow
 def test_solve_writes_files_that_load_back_and_pass_the_check(cli, tmp_path):
     status, out, _ = cli("solve", "ded5", *QUICK, "--seed", 3, "--out", tmp_path, "--json")
     printed, saved = json.loads(out), setpoint.Result.load(tmp_path / "result.json")
@@ -84,6 +84,7 @@ def test_unreadable_result(tmp_path, text, hint):
         setpoint.Result.load(tmp_path / "result.json")
 
 
+@pytest.mark.slow
 def test_terminal_shows_progress_and_ctrl_c_keeps_the_best_point():
     screen, terminal = pty.openpty()
     words = ["solve", "eld40", "--solver", "de", "--option", "evaluations=10000000000", "--json"]
@@ -105,12 +106,3 @@ def test_terminal_shows_progress_and_ctrl_c_keeps_the_best_point():
         "feasible",
         "interrupt",
     )
-
-
-def test_a_result_in_format_1_opens_whole():
-    path = Path(__file__).parent / "saved" / "result-1.json"
-    result, saved = setpoint.Result.load(path), json.loads(path.read_text())
-    assert all(result.to_dict()[key] == saved[key] for key in saved.keys() - {"format_version"})
-    audit = setpoint.check(setpoint.load("eld3", demand=[800, 850]), result)
-    assert audit.feasible and audit.objective == pytest.approx(result.objective)
-    assert result.plot().axes

@@ -5,8 +5,8 @@ import pytest
 from matplotlib.mathtext import MathTextParser
 
 import setpoint
-from setpoint.formulations.chart import Chart, Panel
-from setpoint.formulations.mathematics import to_markdown
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.formulations.display.mathematics import to_markdown
 
 
 def test_a_constraint_is_written_with_letters_for_its_indices():

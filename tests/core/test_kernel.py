@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import setpoint
-from setpoint.formulations import kernel
-from setpoint.formulations.kernel import Kernel, source
+from setpoint.formulations.fitness import kernel
+from setpoint.formulations.fitness.kernel import Kernel, source
 
 SPECIAL = [0.0, -0.0, 1, -1, 0.5, -0.5, 2, -2.5, 3, np.pi, -np.pi / 2, 1e-310, 99_999.9, 1e5 + 1]
 SPECIAL += [2.0**52 - 0.5, -(2.0**53), 1e22, -1e300, np.inf, -np.inf, np.nan]
@@ -80,6 +80,7 @@ def long_function():
 
 @settings(deadline=None, derandomize=True, database=None, max_examples=40)
 @given(count=st.integers(1, 70) | st.integers(1000, 1100), seed=st.integers(0, 99))
+@pytest.mark.slow
 def test_any_population_size_matches_exactly(long_function, count, seed):
     function, compiled = long_function
     assert 1000 * function.n_instructions() > 2 * kernel.WORK_PER_THREAD  # threads take part
@@ -120,13 +121,14 @@ def test_result_says_when_there_is_no_compiler(monkeypatch):
 
 PROGRAM = """
 import casadi as ca, numpy as np
-from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.fitness.kernel import Kernel
 x = ca.SX.sym("x")
 kernel = Kernel(ca.Function("f", [x], [x * x + 1]))
 print(kernel.compiled, kernel(np.array([[3.0]]))[0, 0])
 """
 
 
+@pytest.mark.slow
 def test_concurrent_processes_share_a_cache(tmp_path):
     environment = {**os.environ, "SETPOINT_CACHE": str(tmp_path)}
     command = [sys.executable, "-c", PROGRAM]

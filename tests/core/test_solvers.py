@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import setpoint
-from setpoint.solvers import de, local
+from setpoint.solvers.gradient import local
+from setpoint.solvers.heuristic import de
 
 BACKENDS = [
     "casadi",

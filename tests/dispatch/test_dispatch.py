@@ -126,6 +126,7 @@ def test_an_edit_after_a_first_solve_reaches_every_solver(edit):
         assert result.objective == pytest.approx(cost, abs=1e-3), solver
 
 
+@pytest.mark.slow
 def test_cap_binds_on_ded10():
     problem = setpoint.load("ded10")
     first = setpoint.solve(problem, "de-sqp", iterations=300)
@@ -143,6 +144,7 @@ def test_plain_penalty_then_sqp():
     assert result.feasible and result.objective < 8260
 
 
+@pytest.mark.slow
 def test_polish_improves_and_a_start_is_never_lost():
     rough = setpoint.solve("ded5", "de", iterations=50)
     polished = setpoint.solve("ded5", "de-sqp", iterations=50)

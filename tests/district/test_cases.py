@@ -51,6 +51,7 @@ def test_pisa_heat_loads_have_the_thesis_statistics(column, figures):
     assert list(load.agg(["mean", "std", "max", "min"])) == approx(figures, abs=0.01)
 
 
+@pytest.mark.slow
 def test_two_exact_solvers_agree_on_a_nonlinear_district():
     problem = setpoint.load("district-hot4", step_minutes=120)
     ours, theirs = (setpoint.solve(problem, name, gap=2e-3) for name in ("piecewise", "scip"))
@@ -77,6 +78,7 @@ def test_no_saving_is_claimed_against_an_infeasible_rule(best):
     assert "saving" not in report and "import_kw" in report["baseline"]
 
 
+@pytest.mark.slow
 def test_excel_in_and_out(cli, tmp_path):
     assert cli("init", "district-hot2", tmp_path, "--excel")[0] == 0
     book = tmp_path / "case.xlsx"

@@ -107,6 +107,7 @@ def test_the_kernel_agrees_with_the_model_on_any_district(district, seed):
     ("case", "genes"),
     [("electric", 294), ("hot2", 398), ("hot4", 494), ("cold1", 398), ("pisa", 288)],
 )
+@pytest.mark.slow
 def test_bundled_cases_have_the_thesis_dimension_and_stay_feasible(case, genes):
     fitness = setpoint.load(f"district-{case}").freeze().fitness()
     assert len(fitness.lower) == genes

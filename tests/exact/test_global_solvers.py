@@ -9,8 +9,9 @@ import pytest
 
 import setpoint
 from setpoint.loading import as_problem
-from setpoint.solvers import auto, bonmin, piecewise
+from setpoint.solvers import auto
 from setpoint.solvers.contract import Outcome, Solver
+from setpoint.solvers.exact import bonmin, piecewise
 from setpoint.solvers.execute import execute
 from setpoint.solvers.run import Run
 
@@ -68,6 +69,7 @@ def test_scip_takes_its_own_parameters():
         setpoint.solve("eld3", "scip", parameters={"limits/node": 1})
 
 
+@pytest.mark.slow
 def test_scip_survives_many_solves_in_one_process():
     nlp = {"x": X, "f": ca.sin(3 * A) * B + A**2, "lbx": -2, "ubx": 2}
     for _ in range(70):
@@ -91,6 +93,7 @@ def test_bonmin_gives_a_bound_only_for_a_model_declared_convex():
     assert setpoint.solve(nlp, "bonmin").bound is None
 
 
+@pytest.mark.slow
 def test_bonmin_stopped_midway_keeps_its_point_and_works_again(monkeypatch):
     def stop_once_it_has_a_point(log, lines):
         def watched():

@@ -49,6 +49,7 @@ def test_a_matrix_is_laid_out_by_columns_and_x0_is_the_start():
     assert list(result.schedule["value"]) == pytest.approx([2, 2, -2, -2])
 
 
+@pytest.mark.slow
 def test_a_long_simulation_stays_small():
     """Written out as a tree, this cost would have more terms than could ever be stored."""
     u, a, b, cost = ca.SX.sym("u", 200), 0, 1, 0

@@ -96,6 +96,7 @@ def test_a_job_that_fits_nowhere_in_its_window(district):
     assert_says(district([3] * 6, kiln), "by 1 kW", "kiln", "import_limit_kw", "whole numbers")
 
 
+@pytest.mark.slow
 def test_a_household_on_a_weak_grid():
     """The 3 kW water heater must start before dawn, beside the 0.1 kW refrigerator."""
     problem = setpoint.load("household-grid", grid_limit_kw=1, battery=None)
@@ -113,6 +114,7 @@ def dispatch(case, step, demand):
     return problem
 
 
+@pytest.mark.slow
 def test_demand_above_capacity():
     problem = dispatch("ded10", 11, 2400)
     capacity = sum(p.value for p in problem.model.p_max.values())

@@ -6,7 +6,7 @@ import pytest
 
 import setpoint
 from setpoint import InputError
-from setpoint.solvers.cso import learning_cases, neighbours, penalised
+from setpoint.solvers.heuristic.cso import learning_cases, neighbours, penalised
 from setpoint.solvers.search import Scores
 
 

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import setpoint
-from setpoint.formulations.kernel import Kernel
+from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.solvers import all_solvers
 from setpoint.solvers.search import SearchOptions
 

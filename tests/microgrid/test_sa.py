@@ -8,8 +8,8 @@ import pytest
 
 import setpoint
 from setpoint.formulations.pyomo_problem import PyomoProblem
+from setpoint.solvers.heuristic.sa import SaOptions, _moves, anneal
 from setpoint.solvers.run import Run
-from setpoint.solvers.sa import SaOptions, _moves, anneal
 from setpoint.solvers.search import Scores, Search
 
 
@@ -94,6 +94,7 @@ def test_within_two_percent_on_a_tenth_of_the_trials(case, optimum):
 
 
 @pytest.mark.parametrize("case", ["eld3", "household", "home", "rastrigin"])
+@pytest.mark.slow
 def test_other_models(case):
     result = setpoint.solve(case, "sa", evaluations=1500, population=8, compile=False)
     assert result.status == "feasible"

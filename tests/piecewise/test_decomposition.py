@@ -5,13 +5,13 @@ import pyomo.environ as pyo
 import pytest
 
 import setpoint
-from setpoint.formulations.piecewise.chains import find_chains
 from setpoint.formulations.piecewise.lift import lift
 from setpoint.loading import as_problem
-from setpoint.solvers.piecewise.beam import beam_search
-from setpoint.solvers.piecewise.lattice import Lattice, Link
-from setpoint.solvers.piecewise.prices import find_prices, find_shares
-from setpoint.solvers.piecewise.proof import lower_bound
+from setpoint.solvers.exact.decomposition.beam import beam_search
+from setpoint.solvers.exact.decomposition.bound import lower_bound
+from setpoint.solvers.exact.decomposition.chains import find_chains
+from setpoint.solvers.exact.decomposition.lattice import Lattice, Link
+from setpoint.solvers.exact.decomposition.multipliers import find_prices, find_shares
 
 
 def go_on():

@@ -5,10 +5,10 @@ import pytest
 
 import setpoint
 from setpoint.formulations.piecewise.lift import lift
-from setpoint.solvers.piecewise.neighbourhoods import Neighbourhoods
-from setpoint.solvers.piecewise.refinement import Refinement
-from setpoint.solvers.piecewise.rounding import complete, relax_and_fix
-from setpoint.solvers.piecewise.shared import Shared
+from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
+from setpoint.solvers.exact.piecewise.refinement import Refinement
+from setpoint.solvers.exact.piecewise.rounding import complete, relax_and_fix
+from setpoint.solvers.exact.piecewise.shared import Shared
 from setpoint.solvers.run import Run
 
 

@@ -9,7 +9,7 @@ import pytest
 import setpoint
 from setpoint.formulations import InputError
 from setpoint.formulations.pyomo_problem import PyomoProblem
-from setpoint.solvers.pso import PsoOptions, Swarm, penalised, rotate
+from setpoint.solvers.heuristic.pso import PsoOptions, Swarm, penalised, rotate
 from setpoint.solvers.search import Scores
 
 
@@ -134,6 +134,7 @@ def test_finds_the_global_minimum_in_two_dimensions(options):
     assert {(run.status, run.bound) for run in runs} == {("feasible", None)}
 
 
+@pytest.mark.slow
 def test_regrouping_frees_a_trapped_swarm():
     problem = setpoint.load("rastrigin", dimension=10)
     options = {"preset": "standard", "population": 20, "iterations": 4000, "stall": 0}

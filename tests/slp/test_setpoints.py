@@ -8,7 +8,7 @@ import pytest
 import setpoint
 from setpoint.formulations import InputError
 from setpoint.formulations.pyomo_problem import PyomoProblem
-from setpoint.solvers.slp.sigmoid import SigmoidSlopes
+from setpoint.solvers.gradient.slp.sigmoid import SigmoidSlopes
 
 
 def test_a_switch_keeps_its_value_and_takes_the_sigmoids_slope():
@@ -111,6 +111,7 @@ def test_random_starts_follow_the_seed():
         ("district-electric", {}),
     ],
 )
+@pytest.mark.slow
 def test_saves_on_a_district(case, options):
     result = setpoint.solve(case, "slp", **options)
     assert (result.status, result.bound) == ("feasible", None)

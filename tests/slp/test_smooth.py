@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import setpoint
+from setpoint.solvers.gradient.slp.forms import Algebra
+from setpoint.solvers.gradient.slp.subproblem import Subproblem
 from setpoint.solvers.run import Run
-from setpoint.solvers.slp.forms import Algebra
-from setpoint.solvers.slp.subproblem import Subproblem
 
 
 def model(start, bounds, objective, rows=lambda *x: [], sense=pyo.minimize):

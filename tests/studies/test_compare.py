@@ -38,6 +38,7 @@ def objectives(study):
     return [run.objective for run in study.runs]
 
 
+@pytest.mark.slow
 def test_results_differ_by_seed_but_not_by_workers_and_edits_travel():
     one, two = (setpoint.compare(edited(), ["de"], workers=n, **BUDGET) for n in (1, 2))
     alone = [
@@ -48,6 +49,7 @@ def test_results_differ_by_seed_but_not_by_workers_and_edits_travel():
     assert all(run.schedule["G1"].iloc[0] <= 300 + 1e-6 for run in two.runs)
 
 
+@pytest.mark.slow
 def test_dask_cluster_with_a_worker_killed_midway():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", silence_logs=50, **settings) as cluster:
@@ -65,6 +67,7 @@ def test_dask_cluster_with_a_worker_killed_midway():
     assert objectives(study) == [run.objective for run in alone]
 
 
+@pytest.mark.slow
 def test_a_crash_is_recorded_and_the_rest_go_on(tmp_path):
     def fragile(run, options):
         if run.seed == 1:
@@ -82,6 +85,7 @@ def test_a_crash_is_recorded_and_the_rest_go_on(tmp_path):
     assert "&lt;oops&gt;" in report and "<oops>" not in report and "http" not in report[:2000]
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_and_an_edit_starts_afresh(tmp_path, threads):
     def interrupt(done, total):
         if done == 2:
@@ -99,6 +103,7 @@ def test_an_interrupted_study_resumes_and_an_edit_starts_afresh(tmp_path, thread
     assert not set(objectives(study(edited()))) & set(objectives(whole))
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_script_that_has_no_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
@@ -153,6 +158,7 @@ def test_a_time_limit_lifts_the_default_iterations(threads):
     assert study.runs[0].stopped_by == "iterations"
 
 
+@pytest.mark.slow
 def test_command_line(cli, tmp_path):
     words = ("--solvers", "auto,de,de:adaptive", "--runs", 2, "--evaluations", 600, "--workers", 1)
     status, out, _ = cli(

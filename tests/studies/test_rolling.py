@@ -85,6 +85,7 @@ def test_jobs_are_finished_across_windows(tmp_path):
     assert result.objective == pytest.approx(3 * 2 + 2 * 1)
 
 
+@pytest.mark.slow
 def test_tank_temperature_carries_over(cli):
     words = ("--window-hours", 12, "--commit-hours", 8, "--gap", 0.05, "--set", "step_minutes=60")
     status, out, _ = cli("rolling", "district-hot2", *words, "--json")

@@ -49,6 +49,7 @@ def test_sweep_over_an_edit(threads):
     assert study.summary["objective"].tolist() == pytest.approx([130, 70])
 
 
+@pytest.mark.slow
 def test_sweep_command(cli):
     status, out, _ = cli("sweep", "eld3", "--vary", "demand=700,850", "--workers", 1, "--json")
     rows = json.loads(out)["summary"]
@@ -81,6 +82,7 @@ def test_front_against_enumeration(sense, threads):
     assert m.total.active and m.component("epsilon") is None
 
 
+@pytest.mark.slow
 def test_front_command_and_its_refusals(cli):
     quick = ("--points", 3, "--solver", "de", "--option", "iterations=200")
     status, out, _ = cli("pareto", "eld3", "fuel", "valve_point", *quick, "--workers", 1, "--json")

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 import setpoint
-from setpoint.solvers.filled_function import FilledFunctionOptions
-from setpoint.solvers.filled_function.method import FilledFunctionMethod
+from setpoint.solvers.switched.filled_function import FilledFunctionOptions
+from setpoint.solvers.switched.filled_function.method import FilledFunctionMethod
 
 
 def colville(x):

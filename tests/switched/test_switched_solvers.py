@@ -132,6 +132,7 @@ def test_dwell_times_that_cannot_fill_the_horizon_are_infeasible(ramp):
 
 
 @pytest.mark.parametrize("fork", sorted({workers.FORK, False}))
+@pytest.mark.slow
 def test_workers_change_nothing(monkeypatch, fork):
     monkeypatch.setattr(workers, "FORK", fork)
     monkeypatch.setattr(workers, "PATIENCE_SECONDS", 0)
@@ -169,12 +170,14 @@ def test_fishing_by_rounding_reaches_the_published_value():
     assert result.bound is None
 
 
+@pytest.mark.slow
 def test_f8_and_three_tank_have_their_published_values():
     assert setpoint.solve("f8", "enumerate").objective == pytest.approx(3.78086, abs=2e-5)
     relaxed = solve("three-tank", "rounding", intervals=24).details["relaxed_objective"]
     assert relaxed == pytest.approx(8.775979, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_filled_function_finds_the_papers_sequence_among_a_fifth_of_all():
     result = solve("hybrid-power", "filled-function", initial=[5, 4, 3, 2, 3], attempts=1)
     assert arcs(result)[0] == [2, 3, 4, 5, 4]
@@ -184,6 +187,7 @@ def test_the_filled_function_finds_the_papers_sequence_among_a_fifth_of_all():
     assert np.all(np.diff(minima) < 0)
 
 
+@pytest.mark.slow
 def test_a_saved_plan_passes_the_check_and_draws(cli, tmp_path):
     case = "hybrid-power", "--set", "switches=1"
     status, out, _ = cli("solve", *case, "--solver", "enumerate", "--json", "--out", tmp_path)

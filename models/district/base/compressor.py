@@ -23,7 +23,6 @@ LEAST_FACTOR = 0.4
 class Compressor(Machine):
     rating: ClassVar[str] = "cop"
     best: ClassVar[float] = 20.0
-    rank: ClassVar[int] = 30
     warmer: ClassVar[int]
     """1 if it delivers above the outdoor temperature, -1 if below."""
     tank_kind: ClassVar[str]

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from setpoint.formulations.blocks.encoders import NOISE
 from setpoint.formulations.blocks.parameters import editable
-from setpoint.models.district.simulation import TINY, Simulation, clip, reaches
+from setpoint.formulations.fitness.arithmetic import clip, reaches
+from setpoint.models.district.simulation import SiteSimulation
 
 Table = Sequence[Sequence[float]]
 
@@ -56,7 +58,7 @@ def check_curve(
             raise ValueError(f"part_load must be three numbers that sum to 1, not {part_load}.")
         loads = np.linspace(max(lowest, 0.01), 1, 100)
         intake = np.polyval(part_load[::-1], loads) / rated_efficiency(efficiency)
-        if (bad := loads[intake * best < loads * (1 - TINY)]).size:
+        if (bad := loads[intake * best < loads * (1 - NOISE)]).size:
             raise ValueError(f"part_load takes {key} above {best:g} at {bad[0]:.0%} load.")
 
 
@@ -99,7 +101,7 @@ def add_curve(
 def _add_segments(b: Any, output: Any, table: Table, lowest: float) -> dict[int, Any]:
     """The incremental form, whose relaxation is the convex hull of the table's points."""
     listed, efficiency = np.array(table).T
-    loads = np.unique([min(lowest, 0.999), *listed[listed > lowest + TINY], 1.0])
+    loads = np.unique([min(lowest, 0.999), *listed[listed > lowest + NOISE], 1.0])
     intake = loads * efficiency[-1] / np.interp(loads, listed, efficiency)
     slopes = np.diff(intake) / np.diff(loads)
     idle = float(intake[0] - slopes[0] * loads[0])
@@ -137,7 +139,7 @@ def _add_segments(b: Any, output: Any, table: Table, lowest: float) -> dict[int,
     }
 
 
-def fill_segments(b: Any, sim: Simulation, output: Any, t: int) -> None:
+def fill_segments(b: Any, sim: SiteSimulation, output: Any, t: int) -> None:
     """Spread an output over the table's stretches, if the block has any."""
     begins = 0.0
     for k in b.component("segments") or ():

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.schema import Section
-from setpoint.models.district.simulation import Simulation, Value, clip, lesser
+from setpoint.formulations.fitness.arithmetic import Value, clip, lesser
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Flow, Site
 
 Columns = dict[str, Any]
@@ -32,8 +33,6 @@ class Device(Section):
     """The variable from which all its others follow; None if it has no decisions."""
     network: ClassVar[str] = ELECTRICITY
     """The network that it helps to balance."""
-    rank: ClassVar[int] = 50
-    """Devices on a network take their set points from the lowest rank up. The last balances it."""
     is_store: ClassVar[bool] = False
     is_backup: ClassVar[bool] = False
     """True if it only covers what others leave, so that it needs no set points beside them."""
@@ -89,14 +88,14 @@ class Device(Section):
         """The most that one of its flows can add to its network in each step."""
         return [pyo.value(flow.most(t)) for t in site.steps]
 
-    def control(self, b: Any, sim: Simulation) -> "Control | None":
+    def control(self, b: Any, sim: SiteSimulation) -> "Control | None":
         """How set points drive it step by step. One that is planned in advance returns None."""
         return Control(self, b, sim)
 
-    def read(self, b: Any, sim: Simulation) -> None:
+    def read(self, b: Any, sim: SiteSimulation) -> None:
         """Set the variables that `settle` cannot, given the setting in all steps."""
 
-    def settle(self, b: Any, sim: Simulation, t: int) -> None:
+    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
         """Set a step's remaining variables from the setting."""
         sim.follow(b, t)
 
@@ -116,7 +115,7 @@ class Control:
     has_gap = False
     """True if it cannot run between zero and some minimum."""
 
-    def __init__(self, device: Any, b: Any, sim: Simulation) -> None:
+    def __init__(self, device: Any, b: Any, sim: SiteSimulation) -> None:
         self.device, self.b, self.sim = device, b, sim
         self.var = b.component(device.setting or "")
         self.sign = 1 if device.network in device.supplies else -1

@@ -6,13 +6,12 @@ from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
 from setpoint.models.district.base.device import Columns, NamedDevice
-from setpoint.models.district.simulation import Simulation
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
 
 
 class FixedLoad(NamedDevice):
     setting: ClassVar[str | None] = None
-    rank: ClassVar[int] = 0
 
     power_kw: Annotated[PowerKw, NonNegative] = Field(description="Demand [kW].")
 
@@ -22,5 +21,5 @@ class FixedLoad(NamedDevice):
     def columns(self, b: Any) -> Columns:
         return {"power_kw": b.power_kw}
 
-    def control(self, b: Any, sim: Simulation) -> None:
+    def control(self, b: Any, sim: SiteSimulation) -> None:
         return None

@@ -6,11 +6,13 @@ import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
 from setpoint.data.timed import NonNegative, PricePerKwh
+from setpoint.formulations.blocks.encoders import set_state
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.fitness.arithmetic import is_flowing
 from setpoint.models.district.base.curves import Table, add_curve, check_curve, fill_segments
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
-from setpoint.models.district.base.switching import Switched, add_daily_limit, add_states, set_state
-from setpoint.models.district.simulation import Simulation, reaches
+from setpoint.models.district.base.switching import OnOffControl, add_daily_limit, add_states
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
 
 
@@ -99,13 +101,13 @@ class Machine(NamedDevice):
     def columns(self, b: Any) -> Columns:
         return super().columns(b) | ({"on": b.on} if self.switches else {})
 
-    def control(self, b: Any, sim: Simulation) -> Control:
-        return (Switched if self.switches else Control)(self, b, sim)
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
+        return (OnOffControl if self.switches else Control)(self, b, sim)
 
-    def settle(self, b: Any, sim: Simulation, t: int) -> None:
+    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
         output = sim.value(b.component(self.setting)[t])
         if self.switches:
-            set_state(b, sim, t, reaches(output, 1e-6))
+            set_state(b, sim, t, is_flowing(output))
         fill_segments(b, sim, output, t)
         sim.follow(b, t)
 

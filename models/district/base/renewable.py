@@ -10,13 +10,12 @@ from pydantic import Field
 from setpoint.data.timed import NonNegative, PowerKw
 from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
-from setpoint.models.district.simulation import Simulation
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
 
 class Renewable(NamedDevice):
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
-    rank: ClassVar[int] = 20
     driver: ClassVar[str]
     """The weather series from which the available power is worked out."""
 
@@ -57,7 +56,7 @@ class Renewable(NamedDevice):
         curtailed = {t: b.available_kw[t] - power for t, power in b.power_kw.items()}
         return {"available_kw": b.available_kw, "curtailed_kw": curtailed}
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _Uncurtailed(self, b, sim)
 
 

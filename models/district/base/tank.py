@@ -5,17 +5,19 @@ from typing import Any, ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
+from setpoint.formulations.blocks.encoders import Store
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.components import active_row
+from setpoint.formulations.fitness.arithmetic import Value
 from setpoint.models.district.base.device import Control, NamedDevice
-from setpoint.models.district.base.store import Store
-from setpoint.models.district.simulation import Simulation, Value
+from setpoint.models.district.base.store import StoreControl
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
 
 WATER_KJ_PER_LITRE_K = 4.186
 
 
 class Tank(NamedDevice):
-    rank: ClassVar[int] = 90
     is_store: ClassVar[bool] = True
     is_backup: ClassVar[bool] = True
     warmer: ClassVar[int]
@@ -101,36 +103,48 @@ class Tank(NamedDevice):
         label = f"{self.key.replace('_', ' ').capitalize()} [°C]"
         return label, [b.initial_c, *b.temperature_c.values()], {"min": b.min_c, "max": b.max_c}
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _TankControl(self, b, sim)
 
 
-class _TankControl(Store):
-    """Its level is the temperature, negated for a cold tank. It takes what the network leaves."""
+class _Water(Store):
+    """Its level is the temperature, negated for a cold tank."""
 
-    def __init__(self, device: Any, b: Any, sim: Simulation) -> None:
-        super().__init__(device, b, sim)
+    def __init__(self, tank: Tank, b: Any, sim: SiteSimulation, spare_kw: list[float]) -> None:
+        self.tank, self.b, self.sim, self.steps = tank, b, sim, len(spare_kw)
         self.gain = self.loss = pyo.value(b.k_per_kw)
         self.kept = 1 - self.gain * pyo.value(b.loss_kw_per_k)
-        self.drift = (1 - self.kept) * device.warmer * pyo.value(b.room_c)
-        self.final = -float("inf") if device.final_c is None else device.warmer * b.final_c.value
+        self.drift = (1 - self.kept) * tank.warmer * pyo.value(b.room_c)
+        self.reserve = self.reserve_for(spare_kw)
 
     def before(self, t: int) -> Value:
-        return self.device.warmer * self.sim.value(
-            self.b.temperature_c[t - 1] if t else self.b.initial_c
-        )
+        b = self.b
+        return self.tank.warmer * self.sim.value(b.temperature_c[t - 1] if t else b.initial_c)
 
     def band(self, t: int, resting: Value) -> tuple[float, float]:
-        low, high = sorted(self.device.warmer * c for c in self.sim.limits(self.b.temperature_c[t]))
+        low, high = sorted(self.tank.warmer * c for c in self.sim.bounds(self.b.temperature_c[t]))
         return low, high
 
-    def lowest(self, t: int) -> float:
-        return self.band(t, None)[0]
+    def lowest(self, t: int, most_kw: Value) -> float:
+        bottom = self.band(t, None)[0]
+        if active_row(self.b, "end_temperature", t) is None:
+            return bottom
+        return max(bottom, self.tank.warmer * self.b.final_c.value)
+
+    def powers(self, t: int) -> tuple[float, float]:
+        low, high = self.sim.bounds(self.b.component(self.tank.setting)[t])
+        return -high, -low
+
+
+class _TankControl(StoreControl):
+    """It takes what the network leaves."""
+
+    def new_store(self, spare_kw: list[float]) -> Store:
+        return _Water(self.device, self.b, self.sim, spare_kw)
 
     def resting(self, t: int) -> float:
         """A thermostat holds the initial temperature."""
-        target = self.device.warmer * pyo.value(self.b.initial_c)
-        return self.power_for(self.kept * self.before(t) + self.drift - target)
+        return -self.store.power_to_reach(t, self.device.warmer * pyo.value(self.b.initial_c))
 
     def by_rule(self, t: int, unmet: float) -> float:
         return self.resting(t)

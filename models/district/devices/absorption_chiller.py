@@ -8,8 +8,9 @@ from pydantic import Field
 
 from setpoint.data.timed import Temperature
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.fitness.arithmetic import Value, clip, total
 from setpoint.models.district.base.device import Control, NamedDevice
-from setpoint.models.district.simulation import Simulation, Value, clip, total
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import COLD, HEAT, Site
 
 
@@ -21,7 +22,6 @@ class AbsorptionChiller(NamedDevice):
     draws: ClassVar[dict[str, str]] = {HEAT: "heat_kw"}
     setting: ClassVar[str | None] = "cold_kw"
     network: ClassVar[str] = HEAT
-    rank: ClassVar[int] = 40
 
     rated_kw: float = Field(ge=0, description="Rated cooling [kW].")
     cop: float = Field(0.7, gt=0, le=2, description="Cooling per heat at the rated temperature.")
@@ -48,7 +48,7 @@ class AbsorptionChiller(NamedDevice):
         def heat_use(b: Any, t: int) -> Any:
             return b.heat_kw[t] == b.cold_kw[t] / b.cop[t]
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _Link(self, b, sim)
 
 
@@ -59,7 +59,7 @@ class _Link(Control):
         site = self.sim.site
         load = sum(pyo.value(site.block(load).power_kw[t]) for load in site.case.cold_load)
         taken = sum(site.block(other).cold_kw[t].ub for other in site.earlier(self.device))
-        cold = clip(total(load - taken, -others_supply), *self.sim.limits(self.var[t]))
+        cold = clip(total(load - taken, -others_supply), *self.sim.bounds(self.var[t]))
         return -cold / self.b.cop[t].value
 
     def span(self, t: int) -> tuple[Value, Value]:

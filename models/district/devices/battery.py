@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 import pyomo.environ as pyo
 from pydantic import Field
 
+from setpoint.formulations.blocks.encoders import StorageEncoder, Store, set_storage
 from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.fitness.arithmetic import Value, clip
 from setpoint.models.battery import BatteryKeys
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
-from setpoint.models.district.base.store import Store
-from setpoint.models.district.simulation import Simulation, Value, greater, lesser, reaches
+from setpoint.models.district.base.store import StoreControl
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
 
@@ -20,7 +22,6 @@ class Battery(BatteryKeys, NamedDevice):
     key: ClassVar[str] = "battery"
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "discharge"}
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "charge"}
-    rank: ClassVar[int] = 22
     is_store: ClassVar[bool] = True
 
     power_kw: float = Field(ge=0, description="Most power at the terminals, each way [kW].")
@@ -73,33 +74,20 @@ class Battery(BatteryKeys, NamedDevice):
         """Positive while charging, as in equation 1.1.4."""
         return -b.power_kw[t] / _rating(b)
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _BatteryControl(self, b, sim)
 
-    def settle(self, b: Any, sim: Simulation, t: int) -> None:
-        power = sim.value(b.power_kw[t])
-        discharge = sim.set(b.discharge[t], greater(power, 0.0))
-        charge = sim.set(b.charge[t], discharge - power)
-        # Resting counts as charging below the band, and as discharging above it.
-        resting = 1e-7 if b.soc_initial.value < b.soc_min.value else -1e-7
-        sim.set(b.charging[t], reaches(charge + resting, discharge))
-        sim.follow(b, t)
+    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
+        set_storage(b, sim, t, -sim.value(b.power_kw[t]))
 
 
 def _rating(b: Any) -> float:
     return max(b.charge[0].ub, b.discharge[0].ub) or 1.0
 
 
-class _BatteryControl(Store):
-    def __init__(self, device: Any, b: Any, sim: Simulation) -> None:
-        super().__init__(device, b, sim)
-        hours, capacity = sim.site.hours, b.capacity_kwh.value
-        self.kept = (1 - b.self_discharge_per_hour.value) ** hours
-        self.gain = hours * b.charge_efficiency.value
-        self.loss = hours / b.discharge_efficiency.value
-        self.initial, self.bottom, self.top, self.final = (
-            soc.value * capacity for soc in (b.soc_initial, b.soc_min, b.soc_max, b.soc_final)
-        )
+class _BatteryControl(StoreControl):
+    def new_store(self, spare_kw: list[float]) -> Store:
+        return _Battery(self.sim, self.b, spare_kw)
 
     def add_genes(self, low: float = -1.0, group: str = "storage") -> None:
         super().add_genes(low, group)
@@ -107,14 +95,9 @@ class _BatteryControl(Store):
     def asked(self, t: int) -> Value:
         return -_rating(self.b) * self.setpoints[t]
 
-    def before(self, t: int) -> Value:
-        return self.sim.value(self.b.stored[t - 1]) if t else self.initial
 
-    def band(self, t: int, resting: Value) -> tuple[Value, Value]:
-        bottom = lesser(self.bottom, resting) if self.initial < self.bottom else self.bottom
-        top = greater(self.top, resting) if self.initial > self.top else self.top
-        return bottom, lesser(top, self.sim.limits(self.b.stored[t])[1])
-
-    def lowest(self, t: int) -> float:
-        bottom = 0.0 if self.initial < self.bottom else self.bottom
-        return max(bottom, self.sim.limits(self.b.stored[t])[0])
+class _Battery(StorageEncoder):
+    def powers(self, t: int) -> tuple[float, float]:
+        """A modeler may limit the net power as well as each flow."""
+        (least, most), (low, high) = super().powers(t), self._sim.bounds(self._b.power_kw[t])
+        return clip(least, -high, -low), clip(most, -high, -low)

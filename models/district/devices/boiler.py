@@ -18,7 +18,6 @@ class Boiler(Burner):
     supplies: ClassVar[dict[str, str]] = {HEAT: "heat_kw"}
     setting: ClassVar[str | None] = "heat_kw"
     network: ClassVar[str] = HEAT
-    rank: ClassVar[int] = 60
     is_backup: ClassVar[bool] = True
     best: ClassVar[float] = 1.11  # condensing, on the lower heating value of natural gas
 

@@ -6,11 +6,12 @@ import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.fitness.arithmetic import Value
 from setpoint.models.district.base.curves import rated_efficiency
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.base.machine import Burner
-from setpoint.models.district.base.switching import Switched
-from setpoint.models.district.simulation import Simulation, Value
+from setpoint.models.district.base.switching import OnOffControl
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, HEAT, Site
 
 
@@ -20,7 +21,6 @@ class Chp(Burner):
     key: ClassVar[str] = "chp"
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw", HEAT: "heat_kw"}
     network: ClassVar[str] = HEAT
-    rank: ClassVar[int] = 25
 
     heat_kw: float = Field(gt=0, description="Heat at rated output [kW].")
     min_heat_kw: float | None = Field(
@@ -63,11 +63,11 @@ class Chp(Burner):
         def heat_recovery(b: Any, t: int) -> Any:
             return b.heat_kw[t] == b.idle_heat_kw * b.on[t] + b.heat_per_kw * b.power_kw[t]
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _HeatBound(self, b, sim)
 
 
-class _HeatBound(Switched):
+class _HeatBound(OnOffControl):
     """The set point is electric, but it is the heat that must fit the network."""
 
     def supply(self, output: Value) -> Value:

@@ -15,9 +15,10 @@ from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 from setpoint.data.errors import suggest
 from setpoint.data.horizon import TimeOfDay, minutes_of
 from setpoint.formulations.blocks import tasks
+from setpoint.formulations.fitness.arithmetic import Value, total
 from setpoint.formulations.walk import Point
 from setpoint.models.district.base.device import Columns, NamedDevice
-from setpoint.models.district.simulation import Simulation, Value, has_come, total
+from setpoint.models.district.simulation import SiteSimulation, has_come
 from setpoint.models.district.site import ELECTRICITY, Site
 
 Kw = Annotated[float, Field(ge=0)]
@@ -29,7 +30,6 @@ class Cycle(NamedDevice):
 
     key: ClassVar[str] = "cycle"
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
-    rank: ClassVar[int] = 5
 
     power_kw: Kw | list[Kw] = Field(description="Power, or the power of each phase [kW].")
     minutes: Minutes | list[Minutes] | None = Field(
@@ -166,13 +166,13 @@ class Cycle(NamedDevice):
                 before[run].append(other)
         return before
 
-    def control(self, b: Any, sim: Simulation) -> None:
+    def control(self, b: Any, sim: SiteSimulation) -> None:
         if not sim.site.earlier(self):
             _place_runs(sim)
         for t in sim.site.steps:
             sim.follow(b, t)
 
-    def read(self, b: Any, sim: Simulation) -> None:
+    def read(self, b: Any, sim: SiteSimulation) -> None:
         """A run starts wherever the power rises while none is under way."""
         profile = [kw.value for kw in b.profile_kw.values()]
         lead = next((k for k, kw in enumerate(profile) if kw), 0)
@@ -201,15 +201,15 @@ class _Run(NamedTuple):
         position = bisect.bisect_left(options, chosen[self.k]) if self.k < len(chosen) else 0
         return min((position + 0.5) / len(options), 1.0)
 
-    def options(self, sim: Simulation) -> list[int]:
+    def options(self, sim: SiteSimulation) -> list[int]:
         """Its starts, less those that the modeler has ruled out by fixing variables."""
-        limits = {s: sim.limits(self.block.start[s]) for s in self.starts}
+        limits = {s: sim.bounds(self.block.start[s]) for s in self.starts}
         fixed = [s for s, (low, _) in limits.items() if low > 0]
         free = [s for s, (_, high) in limits.items() if high > 0]
         return fixed[self.k : self.k + 1] or free or list(self.starts)
 
 
-def _place_runs(sim: Simulation) -> None:
+def _place_runs(sim: SiteSimulation) -> None:
     """Start every run of every cycle from one set point each (eq. 1.1.8).
 
     A run waits for those before it, and never starts so late that those after it would not fit.

@@ -11,7 +11,6 @@ class Generator(Burner):
 
     key: ClassVar[str] = "generator"
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
-    rank: ClassVar[int] = 15
     is_standby: ClassVar[bool] = True
 
     def build(self, b: Any, site: Site) -> None:

@@ -6,8 +6,9 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw, PricePerKwh
+from setpoint.formulations.fitness.arithmetic import Value, greater, lesser, reaches
 from setpoint.models.district.base.device import Columns, Control, Device
-from setpoint.models.district.simulation import Simulation, Value, greater, lesser, reaches
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
 
@@ -19,7 +20,6 @@ class Grid(Device):
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "import_kw"}
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "export_kw"}
     setting: ClassVar[str | None] = "import_kw"
-    rank: ClassVar[int] = 100
 
     buy: PricePerKwh = Field(description="Price of imports [currency/kWh].")
     sell: PricePerKwh = Field(
@@ -119,10 +119,10 @@ class Grid(Device):
     def required(self) -> list[str]:
         return ["import_kw", "export_kw"]
 
-    def control(self, b: Any, sim: Simulation) -> Control:
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _Exchange(self, b, sim)
 
-    def settle(self, b: Any, sim: Simulation, t: int) -> None:
+    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
         sim.set(b.importing[t], reaches(sim.value(b.import_kw[t]), sim.value(b.export_kw[t])))
         if self.self_consumption_incentive is not None:
             used = lesser(sim.value(b.renewable_kw[t]), sim.value(b.consumption_kw[t]))
@@ -131,7 +131,7 @@ class Grid(Device):
 
 class _Exchange(Control):
     def span(self, t: int) -> tuple[Value, Value]:
-        bought, sold = self.sim.limits(self.b.import_kw[t]), self.sim.limits(self.b.export_kw[t])
+        bought, sold = self.sim.bounds(self.b.import_kw[t]), self.sim.bounds(self.b.export_kw[t])
         return bought[0] - sold[1], bought[1] - sold[0]
 
     def put(self, t: int, power: Value) -> None:

@@ -17,7 +17,6 @@ class HeatDump(NamedDevice):
     draws: ClassVar[dict[str, str]] = {HEAT: "heat_kw"}
     setting: ClassVar[str | None] = "heat_kw"
     network: ClassVar[str] = HEAT
-    rank: ClassVar[int] = 70
     is_standby: ClassVar[bool] = True
     is_backup: ClassVar[bool] = True
 

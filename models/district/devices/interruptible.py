@@ -6,11 +6,13 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
+from setpoint.formulations.blocks.encoders import set_state
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.fitness.arithmetic import Value, greater, reaches, total
 from setpoint.formulations.walk import Point
 from setpoint.models.district.base.device import Columns, NamedDevice
-from setpoint.models.district.base.switching import add_daily_limit, add_states, set_state
-from setpoint.models.district.simulation import Simulation, Value, greater, has_come, reaches, total
+from setpoint.models.district.base.switching import add_daily_limit, add_states
+from setpoint.models.district.simulation import SiteSimulation, has_come
 from setpoint.models.district.site import ELECTRICITY, Site
 
 WORDING = {
@@ -29,7 +31,6 @@ class Interruptible(NamedDevice):
 
     key: ClassVar[str] = "interruptible"
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
-    rank: ClassVar[int] = 10
 
     power_kw: Annotated[PowerKw, NonNegative] = Field(description="Normal demand [kW].")
     max_interruptions: int = Field(1, ge=0, description="Most interruptions in each day.")
@@ -90,7 +91,7 @@ class Interruptible(NamedDevice):
     def columns(self, b: Any) -> Columns:
         return {"power_kw": b.power_kw, "interrupted": b.interruption.on}
 
-    def control(self, b: Any, sim: Simulation) -> None:
+    def control(self, b: Any, sim: SiteSimulation) -> None:
         cut = b.interruption
         spells: list[list[Value]] = [[] for _ in sim.site.steps]
         closing = len(spells) - self._recovery_steps(sim.site)
@@ -102,7 +103,7 @@ class Interruptible(NamedDevice):
             set_state(cut, sim, t, total(*spell))
             sim.follow(b, t)
 
-    def _interruptions(self, b: Any, sim: Simulation) -> list[tuple[int, int, Value, Value]]:
+    def _interruptions(self, b: Any, sim: SiteSimulation) -> list[tuple[int, int, Value, Value]]:
         """Two set points each, for its start and its length (after eq. 1.1.10 and 1.1.11).
 
         One that comes too soon is put off, and dropped if that takes it out of its day.
@@ -123,7 +124,7 @@ class Interruptible(NamedDevice):
                 found.append((day[0], day[-1], begins, ends))
         return found
 
-    def read(self, b: Any, sim: Simulation) -> None:
+    def read(self, b: Any, sim: SiteSimulation) -> None:
         for t in sim.site.steps:
             is_cut = 1 - reaches(sim.value(b.power_kw[t]), b.normal_kw[t].value / 2)
             set_state(b.interruption, sim, t, is_cut)

@@ -18,7 +18,6 @@ class Resistance(NamedDevice):
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
     setting: ClassVar[str | None] = "heat_kw"
     network: ClassVar[str] = HEAT
-    rank: ClassVar[int] = 35
     is_standby: ClassVar[bool] = True
 
     rated_kw: float = Field(ge=0, description="Rated heat [kW].")

@@ -1,0 +1,1 @@
+"""Showing a model as mathematics, and a schedule as a chart."""

@@ -1,0 +1,246 @@
+"""Building an encoding: a CasADi function from a short vector of genes to a model's variables."""
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from setpoint.formulations.fitness import Fitness, Gene, Kind, clip
+from setpoint.formulations.fitness.arithmetic import greater, lesser
+from setpoint.formulations.linear import search_box
+from setpoint.formulations.program import Program
+from setpoint.formulations.translate import Translator, add, column, multiply
+
+PROBES = 24
+
+
+class Encoding:
+    """Collects a model's genes and the values they give its variables.
+
+    It holds no cost and no constraint: `finish` takes those from the program. Setting a variable
+    that the user has fixed has no effect, so read it back with `value`.
+    """
+
+    def __init__(self, program: Program, *, repair: bool = True) -> None:
+        self.repair = repair
+        """False when the user asks for a plain penalty in place of the model's repairs."""
+        self._program = program
+        self._genes: list[Gene] = []
+        self._symbols: list[ca.SX] = []
+        self._starts: list[Any] = []
+        self._values: dict[int, Any] = {}
+        self._row_of = {id(constraint): j for j, constraint in enumerate(program.constraints)}
+        self._holds_row = np.zeros(len(program.constraints), dtype=bool)
+        self._holds_bounds = np.zeros(len(program.vars), dtype=bool)
+        self._overlap = ca.SX(0)  # below zero by as much as the windows are empty
+        self._translate = Translator(self._lookup)
+        self._by_column = program.linear.matrix.tocsc()
+
+    def gene(
+        self,
+        low: float,
+        high: float,
+        *,
+        kind: Kind = "continuous",
+        start: Any = None,
+        group: str = "",
+    ) -> ca.SX:
+        """A new gene from `low` to `high`, a whole number unless it is continuous.
+
+        `start` is a Pyomo expression, or a function of a `Point`, that gives the gene of a known
+        schedule. `group` labels genes that a solver may treat together.
+        """
+        if low >= high:
+            return ca.SX(low)
+        symbol = ca.SX.sym(f"g{len(self._genes)}")
+        margin = 0.0 if kind == "continuous" else 0.5
+        self._genes.append(Gene(low - margin, high + margin, kind, group))
+        self._symbols.append(symbol)
+        self._starts.append(start)
+        return clip(ca.floor(symbol + 0.5), float(low), float(high)) if margin else symbol
+
+    def set(self, var: Any, value: Any) -> None:
+        """Give a variable its value in terms of the genes."""
+        if var.fixed:
+            return
+        i = self._program.position[id(var)]
+        if i in self._values:
+            raise RuntimeError(f"The encoding sets {var.name} after it was set or read.")
+        self._values[i] = value if isinstance(value, ca.SX) else float(value)
+
+    def value(self, expression: Any) -> Any:
+        """A Pyomo expression in terms of the genes; a float for parameters and fixed variables."""
+        return self._translate(expression).value
+
+    def trial(self, expression: Any, values: Iterable[tuple[Any, Any]]) -> Any:
+        """Like `value`, as if some variables had the given values. Those are not set."""
+        trying = {id(var): value for var, value in values}
+        translate = Translator(lambda v: trying[id(v)] if id(v) in trying else self._lookup(v))
+        return translate(expression).value
+
+    def bounds(self, var: Any) -> tuple[float, float]:
+        """A variable's bounds as they stand, both equal to its value if it is fixed."""
+        if var.fixed:
+            return float(var.value), float(var.value)
+        i = self._program.position[id(var)]
+        return float(self._program.lower[i]), float(self._program.upper[i])
+
+    def range(self, var: Any) -> tuple[float, float]:
+        """A finite range for a variable's gene: its bounds, or else its `search_box`."""
+        low, high = self.bounds(var)
+        if math.isinf(high - low):
+            return self._box[self._program.position[id(var)]]
+        return low, high
+
+    def is_linear(self, constraint: Any) -> bool:
+        return bool(self._program.row_is_linear[self._row_of[id(constraint)]])
+
+    def window(self, var: Any, *, keep: bool = True) -> tuple[Any, Any]:
+        """The range left by a variable's bounds and by each linear constraint that it completes.
+
+        A constraint counts once all its other variables are set, so the window follows ramps as
+        well as any limit a user adds. With `keep`, the caller promises a value inside it, and the
+        kernel checks only that the window is not empty.
+        """
+        if var.fixed:
+            return self.bounds(var)
+        i, linear = self._program.position[id(var)], self._program.linear
+        lows, highs = [float(linear.lower[i])], [float(linear.upper[i])]
+        for j, weight in _entries(self._by_column, i):
+            others = [(k, a) for k, a in _entries(linear.matrix, j) if k != i]
+            if all(k in self._values for k, _ in others):
+                parts = (multiply(-a / weight, self._values[k]) for k, a in others)
+                shift = functools.reduce(add, parts, 0.0)
+                low, high = sorted((linear.row_lower[j] / weight, linear.row_upper[j] / weight))
+                lows += [add(shift, float(low))] if low > -math.inf else []
+                highs += [add(shift, float(high))] if high < math.inf else []
+                self._holds_row[j] |= keep
+        low, high = _extreme(lows, greater), _extreme(highs, lesser)
+        if keep:
+            self._holds_bounds[i] = True
+            self._overlap = add(self._overlap, lesser(high - low, 0.0))
+        return low, high
+
+    def satisfies(self, *components: Any) -> None:
+        """Name constraints, and variables' bounds, that hold for all genes, for the kernel to skip.
+
+        The claim is tried on sample genes and dropped wherever an edit has made it false.
+        """
+        for component in filter(lambda c: c is not None, components):
+            for data in component.values() if component.is_indexed() else [component]:
+                if id(data) in self._row_of:
+                    self._holds_row[self._row_of[id(data)]] = True
+                elif id(data) in self._program.position:
+                    self._holds_bounds[self._program.position[id(data)]] = True
+
+    def _lookup(self, var: Any) -> Any:
+        """A variable's value, which is a plain gene unless it has been set."""
+        i = self._program.position[id(var)]
+        if i not in self._values:
+            kind: Kind = "integer" if self._program.integer[i] else "continuous"
+            self._values[i] = self.gene(*self._box[i], kind=kind, start=var)
+            self._holds_bounds[i] = True
+        return self._values[i]
+
+    @functools.cached_property
+    def _box(self) -> list[tuple[float, float]]:
+        lower, upper = search_box(self._program.linear, self._program.initial)
+        return list(zip(lower.tolist(), upper.tolist(), strict=True))
+
+    def _solve_equalities(self) -> None:
+        """Let each equality define a variable that is linear in it: no search would hit it."""
+        p = self._program
+        equalities = np.flatnonzero(p.row_lower == p.row_upper).tolist()
+        open_vars = [i for i in np.flatnonzero(~p.integer).tolist() if i not in self._values]
+        if not (equalities and open_vars):
+            return
+        for j, slopes in zip(equalities, _constant_slopes(p, equalities, open_vars), strict=True):
+            reach = {
+                i: abs(slope) * (self._box[i][1] - self._box[i][0])
+                for i, slope in slopes.items()
+                if i not in self._values
+            }
+            if reach:
+                i = max(reach, key=reach.__getitem__)
+                rest = self.trial(p.bodies[j], [(p.vars[i], 0.0)])
+                self._values[i] = (float(p.row_lower[j]) - rest) / slopes[i]
+                self._holds_row[j] = True
+
+    def finish(self) -> Fitness | None:
+        """The fitness, or None if an edit has made integers of variables set to fractions."""
+        p = self._program
+        self._solve_equalities()
+        x = column([self._lookup(var) for var in p.vars])
+        if not self._genes:
+            self.gene(0.0, 1.0)  # nothing is left to choose, but a population needs a column
+        genes = column(self._symbols)
+        cost, rows = p.function(x)
+        checks = ca.vertcat(rows, x, self._overlap)
+        low = np.concatenate([p.row_lower, p.lower, [0.0]])
+        high = np.concatenate([p.row_upper, p.upper, [np.inf]])
+
+        seen = self._probe(ca.Function("checks", [genes], [checks]))
+        whole = seen[rows.numel() : rows.numel() + x.numel()][p.integer]
+        if np.any(np.abs(whole - np.round(whole)) > p.tolerance):
+            return None
+        slack = p.tolerance / 10
+        broken = ~((seen >= low[:, None] - slack) & (seen <= high[:, None] + slack)).all(axis=1)
+        claimed = np.concatenate([self._holds_row, self._holds_bounds, [False]])
+        constant = np.array([check.is_constant() for check in checks.nonzeros()], dtype=bool)
+        kept = np.flatnonzero(broken | ~(claimed | constant))
+
+        decode = ca.Function("decode", [genes], [x])
+        return Fitness(
+            genes=self._genes,
+            symbols=genes,
+            cost=cost,
+            rows=checks[kept.tolist(), 0],
+            row_lower=low[kept],
+            row_upper=high[kept],
+            decode=lambda values: decode(values).full().ravel(),
+            encode=self._genes_at,
+        )
+
+    def _probe(self, function: ca.Function) -> NDArray:
+        """The function's values, a column per sample, on random genes and corners of the box."""
+        share = np.random.default_rng(0).random((PROBES, len(self._genes)))
+        share[0], share[1], share[2:8] = 0, 1, share[2:8].round()
+        low, high = np.array([gene[:2] for gene in self._genes]).T
+        return function.map(PROBES)((low + share * (high - low)).T).full()
+
+    def _genes_at(self, x: NDArray) -> NDArray:
+        point = self._program.point(x)
+
+        def read(start: Any) -> float:
+            if start is None:
+                return math.nan
+            return point(start) if hasattr(start, "is_expression_type") else start(point)
+
+        return np.array([read(start) for start in self._starts], dtype=float)
+
+
+def _entries(matrix: Any, line: int) -> Iterable[tuple[int, float]]:
+    """The positions and values in a row of a CSR matrix, or a column of a CSC matrix."""
+    span = slice(matrix.indptr[line], matrix.indptr[line + 1])
+    return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+
+
+def _extreme(values: list[Any], choose: Any) -> Any:
+    """The least or greatest value. The numbers are settled first, to save instructions."""
+    number = functools.reduce(choose, (value for value in values if isinstance(value, float)))
+    symbols = [value for value in values if not isinstance(value, float)]
+    return functools.reduce(choose, symbols, number)
+
+
+def _constant_slopes(p: Program, rows: list[int], columns: list[int]) -> list[dict[int, float]]:
+    """For each of the rows, its derivatives by those of the variables in which it is linear."""
+    jacobian = ca.jacobian(p.rows[rows, 0], p.x[columns, 0])
+    slopes: list[dict[int, float]] = [{} for _ in rows]
+    for j, k, slope in zip(*jacobian.sparsity().get_triplet(), jacobian.nonzeros(), strict=True):
+        if slope.is_constant() and not slope.is_zero():
+            slopes[j][columns[k]] = float(slope)
+    return slopes

@@ -1,0 +1,137 @@
+"""The order of work: one thread raises the bound while another improves the best point."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.lift import lift
+from setpoint.solvers.contract import Outcome
+from setpoint.solvers.exact.decomposition.chains import find_chains
+from setpoint.solvers.exact.decomposition.method import Decomposition
+from setpoint.solvers.exact.piecewise.descent import settle
+from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
+from setpoint.solvers.exact.piecewise.refinement import Refinement
+from setpoint.solvers.exact.piecewise.rounding import complete, relax_and_fix
+from setpoint.solvers.exact.piecewise.shared import Shared
+from setpoint.solvers.run import Run
+
+HEAD_START = 1.0
+"""Seconds before the second thread starts, so that short solves repeat exactly."""
+FEW_NODES = 20
+"""Up to this size, the relaxation closes the gap faster than a decomposition narrows it."""
+
+
+class Coordinator:
+    def __init__(self, run: Run, decompose: bool) -> None:
+        self.run, self.shared = run, Shared(run, lift(run.program))
+        self.refinement: Refinement | None = None
+        self.decomposition: Decomposition | None = None
+        self._may_decompose = decompose
+
+    def solve(self, threads: int) -> Outcome:
+        shared, outcome = self.shared, None
+
+        def assist() -> None:
+            shared.finished.wait(HEAD_START)
+            with shared.until_stopped():
+                _Improver(self, 1).work(math.inf)
+
+        with ThreadPoolExecutor(1) as pool:
+            assistant = pool.submit(assist) if threads > 1 else None
+            try:
+                with shared.until_stopped():
+                    outcome = self._prove(alone=assistant is None)
+            finally:
+                shared.finished.set()
+        if assistant:
+            assistant.result()
+        return outcome or Outcome(self.run.stop_reason() or "time limit")
+
+    def _decompose(self, duals: Array | None) -> None:
+        """Start on the chains, if there are any. With duals, start again if other rows bind."""
+        chains = find_chains(self.shared.model, duals) if self._may_decompose else None
+        if chains is None or (duals is not None and not chains.priced_rows):
+            return
+        if len(chains.nodes) > max(FEW_NODES, len(chains.paths())) and chains.roughness():
+            shared = self.shared
+            finish = partial(settle, shared)
+            decomposition = Decomposition(self.run, chains, shared.check, shared.prove, finish)
+            decomposition.start()
+            self.decomposition = decomposition
+
+    def _prove(self, alone: bool) -> Outcome:
+        run, improver = self.run, _Improver(self, 0)
+        self._decompose(None)
+        refinement = Refinement(self.shared)
+        if refinement.root:
+            self._decompose(refinement.duals)
+            complete(self.shared, *refinement.root)
+        self.refinement = refinement
+        if self.decomposition and run.best is not None:
+            self.decomposition.raise_bound()
+        seconds = 2.0 if alone or self.decomposition else math.inf
+        while True:
+            before = run.bound
+            if outcome := refinement.advance(seconds):
+                return outcome
+            seconds *= 3
+            if self.decomposition and run.best is not None:
+                self.decomposition.raise_bound()
+                # While the relaxation is behind the decomposition, moves use the time better.
+                improver.work(4 * seconds if run.bound == before else alone * seconds / 3)
+            elif alone:
+                improver.work(seconds / 3)
+
+
+class _Improver:
+    """Gives each kind of move time in proportion to how often it has succeeded."""
+
+    def __init__(self, coordinator: Coordinator, stream: int) -> None:
+        self.coordinator, self.shared = coordinator, coordinator.shared
+        self.rng = np.random.default_rng([coordinator.run.seed, stream])
+        self.neighbourhoods: Neighbourhoods | None = None
+        self.roundings = [60, 200]
+        self.spent = {"lattice": 0.0, "milp": 1.0}
+        self.wins = {"lattice": 4, "milp": 1}
+
+    def work(self, seconds: float) -> None:
+        run, until = self.shared.run, time.perf_counter() + seconds
+        while (began := time.perf_counter()) < until:
+            self.shared.check()
+            if moves := self._moves():
+                kind = min(moves, key=lambda kind: self.spent[kind] / self.wins[kind])
+                cost = run.cost
+                moves[kind]()
+                self.spent[kind] += time.perf_counter() - began
+                self.wins[kind] += run.cost < cost - 1e-7 * abs(run.cost)
+            elif math.isinf(seconds):
+                self.shared.finished.wait(0.05)
+            else:
+                return
+
+    def _moves(self) -> dict[str, Callable[[], None]]:
+        decomposition, refinement = self.coordinator.decomposition, self.coordinator.refinement
+        moves: dict[str, Callable[[], None]] = {}
+        if decomposition:
+            moves["lattice"] = lambda: decomposition.move(self.rng)
+        elif refinement and refinement.root and self.roundings and self._far_from_bound():
+            root = refinement.root
+            return {"milp": lambda: relax_and_fix(self.shared, *root, self.roundings.pop(0))}
+        if refinement and self.shared.run.best is not None:
+            if self.neighbourhoods is None:
+                self.neighbourhoods = Neighbourhoods(self.shared, refinement.relaxation, self.rng)
+            if self.neighbourhoods.hard.any():
+                moves["milp"] = self.neighbourhoods.move
+        return moves
+
+    def _far_from_bound(self) -> bool:
+        run = self.shared.run
+        untried = len(self.roundings) == 2
+        return run.best is None or (untried and run.cost - run.bound > 0.03 * abs(run.cost))

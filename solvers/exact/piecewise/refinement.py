@@ -1,0 +1,123 @@
+"""Solve the relaxation, make its solution feasible, refine where it was wrong, and repeat."""
+
+import math
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from highspy import HighsModelStatus as Status
+
+from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.relaxation import Relaxation
+from setpoint.solvers.contract import Outcome
+from setpoint.solvers.exact.linear import UNBOUNDED, Solved
+from setpoint.solvers.exact.piecewise.descent import settle
+from setpoint.solvers.exact.piecewise.shared import Shared
+from setpoint.solvers.gradient import polish
+from setpoint.solvers.gradient.local import LocalSolver, ipopt
+
+METHOD = "piecewise-linear relaxation"
+
+
+class Refinement:
+    def __init__(self, shared: Shared) -> None:
+        self.shared, self.run = shared, shared.run
+        self.relaxation = Relaxation(shared.model)
+        self.duals: Array | None = None
+        self.root = self._solve_root()
+        """The first relaxation and its solution without integrality, if it has one."""
+        self._unbounded = False
+        self._impatient = True
+        self._spent = {"descent": 0.0, "ipopt": 0.0}
+
+    def _solve_root(self) -> tuple[LinearProgram, Array] | None:
+        """Solving without integrality also shows which sides of equations need knots."""
+        linear = self.relaxation.build().linear
+        solved = self.shared.solve(replace(linear, integer=np.zeros_like(linear.integer)))
+        self.shared.prove(solved.bound, METHOD)
+        if solved.x is None:
+            return None
+        self.duals = solved.duals
+        negligible = self.run.gap * abs(solved.bound) / 4
+        self.relaxation.shape_where_binding(solved.x, solved.duals, negligible)
+        return linear, solved.x
+
+    def advance(self, seconds: float = math.inf) -> Outcome | None:
+        """Work for about so long. An outcome means that no further round can help."""
+        until = time.perf_counter() + seconds
+        while (left := until - time.perf_counter()) > 0:
+            solved = self._solve(left)
+            if solved.status in UNBOUNDED and not self._unbounded:
+                # Nonlinear terms are bounded, so the model has the same ray if it has a point.
+                self._unbounded = True
+                continue
+            if solved.status == Status.kInfeasible and self.run.best is None:
+                return Outcome("infeasibility", "infeasible")
+            if solved.x is not None:
+                self._finish(solved.x)
+            if self._unbounded and self.run.best is not None:
+                return Outcome("unboundedness", "unbounded")
+            self.shared.check()
+            if solved.status == Status.kTimeLimit:
+                break
+            best = self.run.best
+            also = None if best is None else self.relaxation.model.extend(best)
+            if solved.x is None or not self.relaxation.refine(solved.x, also):
+                if solved.status == Status.kInterrupt and self._impatient:
+                    self._impatient = False
+                    continue
+                message = "The relaxation cannot be tightened further in floating point."
+                return Outcome("numerical limit", message=message)
+        return None
+
+    def _solve(self, seconds: float) -> Solved:
+        milp, best = self.relaxation.build(), self.run.best
+        if self._unbounded:
+            return self.shared.solve(replace(milp.linear, cost=0 * milp.linear.cost), seconds)
+        self.run.details["rounds"] = self.run.details.get("rounds", 0) + 1
+        solved = self.shared.solve(
+            milp.linear,
+            seconds,
+            start=None if best is None else milp.integers_at(self.relaxation.model.extend(best)),
+            on_point=self._take_point,
+            on_bounds=self._take_bounds,
+            mip_rel_gap=self.run.gap / 4,
+            mip_abs_gap=1e-10,
+            mip_feasibility_tolerance=1e-7 if self.run.gap >= 1e-6 else 1e-8,
+        )
+        self.shared.prove(solved.bound, METHOD)
+        return solved
+
+    def _take_point(self, x: Array) -> None:
+        if not self.shared.offer(x) and self._can_afford("descent"):
+            began = time.perf_counter()
+            with self.shared.until_stopped():
+                settle(self.shared, x)
+            self._spent["descent"] += time.perf_counter() - began
+
+    def _take_bounds(self, relaxed_cost: float, bound: float) -> bool:
+        """Tell HiGHS to stop once the relaxation's error, not its search, holds the gap open."""
+        cost = self.run.cost
+        if math.isfinite(bound) and bound - self.run.bound > 1e-6 * abs(bound):
+            self.shared.prove(bound, METHOD)
+        if not (self._impatient and math.isfinite(cost + relaxed_cost + bound)):
+            return False
+        too_loose = relaxed_cost < cost - self.run.gap * abs(cost)
+        return too_loose and relaxed_cost - bound < 0.3 * (cost - bound)
+
+    def _finish(self, x: Array) -> None:
+        self.shared.offer(x)
+        in_time = self.run.remaining() > len(x) / 2000  # IPOPT's set-up cannot be interrupted
+        if not settle(self.shared, x) and in_time and self._can_afford("ipopt"):
+            began = time.perf_counter()
+            polish.descend(self.run, self._ipopt, x[: self.shared.model.variables])
+            self._spent["ipopt"] += time.perf_counter() - began
+
+    def _can_afford(self, task: str) -> bool:
+        return self._spent[task] < 1.0 + 0.1 * self.run.seconds() and not self.shared.stopping()
+
+    @cached_property
+    def _ipopt(self) -> LocalSolver:
+        return ipopt(self.run.program.smooth, settings={"max_iter": 80, "mu_init": 1e-3})

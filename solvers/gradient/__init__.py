@@ -1,0 +1,1 @@
+"""Local solvers, which follow derivatives and prove no bound."""

@@ -1,0 +1,1 @@
+"""Metaheuristics. Each proposes candidates to the loop in `solvers/search.py`."""
