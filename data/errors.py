@@ -1,11 +1,24 @@
-"""The one exception that bad input raises."""
+"""The one exception that bad input raises, and the one warning that doubtful input gives."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
+from typing import Any
+
+_WARNED: dict[Any, Any] = {}  # lets Python show each message once
 
 
 class InputError(ValueError):
     """A case, file, model or option cannot be used. The message says where, why, and what works."""
+
+
+class InputWarning(UserWarning):
+    """Input was used, but may not mean what was assumed. The message says how to settle it."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`. It names no line of code, since the cause is in the input."""
+    warnings.warn_explicit(message, InputWarning, "setpoint", 0, registry=_WARNED)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """Setpoint: write a scheduling model once, run every solver on it, get an audited schedule."""
 
-from setpoint.data.errors import InputError
+from setpoint.data.errors import InputError, InputWarning
 from setpoint.data.series import read_series
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.switched import SwitchedSystem
@@ -15,6 +15,7 @@ from setpoint.studies.windows import rolling
 
 __all__ = [
     "InputError",
+    "InputWarning",
     "Problem",
     "Result",
     "SwitchedSystem",
