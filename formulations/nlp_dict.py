@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -76,10 +76,15 @@ OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
-def model_from_nlp(nlp: Mapping[str, Any]) -> Any:
+def model_from_nlp(
+    nlp: Mapping[str, Any],
+    names: Sequence[str] | None = None,
+    row_names: Sequence[str] | None = None,
+) -> Any:
     """Minimise `f` over `lbx <= x <= ubx` subject to `lbg <= g <= ubg`, with `p` at `p0`.
 
     The model's components are `x[i]`, `p[k]`, `g[j]` and `f`. A number stands for a whole vector.
+    Given `names` and `row_names`, `x` and `g` are indexed by those.
 
     >>> x = ca.SX.sym("x", 2)
     >>> print(model_from_nlp({"x": x, "f": x[0] * x[1], "lbx": 0}).f.expr)
@@ -98,24 +103,22 @@ def model_from_nlp(nlp: Mapping[str, Any]) -> Any:
         raise InputError("The nlp's discrete must hold True or False for each variable.")
 
     m = pyo.ConcreteModel("nlp")
-    m.x = pyo.Var(
-        range(n),
-        domain=lambda m, i: pyo.Integers if discrete[i] else pyo.Reals,
-        bounds=lambda m, i: (lower[i], upper[i]),
-    )
+    m.x = pyo.Var(names or range(n))
+    for var, whole, low, high in zip(m.x.values(), discrete, lower, upper, strict=True):
+        var.domain, var.bounds = pyo.Integers if whole else pyo.Reals, (low, high)
     if nlp.get("x0") is not None:
-        for i, value in enumerate(_numbers(nlp, "x0", n, 0.0).tolist()):
-            m.x[i].set_value(value, skip_validation=True)
+        for var, value in zip(m.x.values(), _numbers(nlp, "x0", n, 0.0).tolist(), strict=True):
+            var.set_value(value, skip_validation=True)
     values = _numbers(nlp, "p0", parameters, 0.0).tolist()
     m.p = pyo.Param(range(parameters), initialize=dict(enumerate(values)), mutable=True)
     m.shared = pyo.Expression(pyo.NonNegativeIntegers, doc="Terms that are used several times.")
     cost, bodies = _replay(function, m)
     m.f = pyo.Objective(expr=cost[0])
-    m.g = pyo.Constraint(range(rows))
-    for j, (low, high) in enumerate(zip(row_lower, row_upper, strict=True)):
+    m.g = pyo.Constraint(row_names or range(rows))
+    for j, low, body, high in zip(m.g.index_set(), row_lower, bodies, row_upper, strict=True):
         if low is not None or high is not None:
-            body = _named(m, bodies[j]) if isinstance(bodies[j], float) else bodies[j]
-            m.g[j] = low, body, high
+            body = _named(m, body) if isinstance(body, float) else body
+            m.g[j] = (body, low) if low == high else (low, body, high)
     return m
 
 
@@ -196,6 +199,7 @@ def _replay(function: ca.Function, m: Any) -> list[list[Any]]:
             writers[function.instruction_output(k)[0]] = k
 
     results: dict[int, Any] = {}
+    inputs = list(m.x.values()), list(m.p.values())
     outputs = [[0.0] * function.numel_out(i) for i in range(2)]
     for k in range(count):
         code, arguments = function.instruction_id(k), [results[i] for i in sources[k]]
@@ -204,7 +208,7 @@ def _replay(function: ca.Function, m: Any) -> list[list[Any]]:
             outputs[which][i] = arguments[0]
         elif code == ca.OP_INPUT:
             which, i = function.instruction_input(k)
-            results[k] = (m.x, m.p)[which][i]
+            results[k] = inputs[which][i]
         elif code == ca.OP_CONST:
             results[k] = function.instruction_constant(k)
         else:

@@ -12,14 +12,17 @@ from pyomo.core.base.block import BlockData
 
 from setpoint.data.case_file import read_case
 from setpoint.data.errors import InputError
+from setpoint.formulations.exchange.nl_file import read_nl
 from setpoint.formulations.nlp_dict import model_from_nlp
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.models import build_problem
 
+READERS = {".nl": read_nl}
+
 
 def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys: Any) -> Problem:
-    """Read a bundled case, a `.toml` or `.xlsx` case, or a `.py` file that defines `model`.
+    """Read a bundled case, a `.toml`, `.xlsx` or `.nl` file, or a `.py` that defines `model`.
 
     Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a
     mapping of dotted keys. A `.py` case is code, and is run.
@@ -28,11 +31,14 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys
     2
     """
     changes = {**(overrides or {}), **keys}
-    if Path(case).suffix.lower() != ".py":
+    path = Path(case)
+    suffix = path.suffix.lower()
+    if suffix != ".py" and suffix not in READERS:
         return build_problem(read_case(case, changes))
     if changes:
-        raise InputError(f"{case} is code, so it has no key {next(iter(changes))!r} to override.")
-    return _run_file(Path(case))
+        kind = "code" if suffix == ".py" else "algebra"
+        raise InputError(f"{case} is {kind}, so it has no key {next(iter(changes))!r} to override.")
+    return _run_file(path) if suffix == ".py" else PyomoProblem(READERS[suffix](path), path.stem)
 
 
 def as_problem(source: Any) -> Problem:
