@@ -252,11 +252,25 @@ def _add_battery(m: Any, case: Inputs) -> None:
         return m.switch[a, "battery", t] + b.charging[t] <= 1
 
 
+def _follow_weight(m: Any, weight: float, objective: str) -> bool:
+    """Pyomo calls this as a weight is set. Its LP writer takes even 0 * sqrt(x) as nonlinear."""
+    if m.component("weighed") is not None:
+        m.weighed[objective] = m.measure[objective] if weight else 0
+    return True
+
+
 def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
     hours, weights = case.horizon.step_hours, case.weights.model_dump()
     importance = {a.name: a.importance for a in case.appliance}
     m.objectives = pyo.Set(initialize=list(weights), doc="What is minimised.")
-    m.weight = editable(weights, "Weight of each objective.", m.objectives)
+    m.weight = pyo.Param(
+        m.objectives,
+        initialize=weights,
+        mutable=True,
+        within=pyo.Reals,
+        validate=_follow_weight,
+        doc="Weight of each objective.",
+    )
     m.price = editable(case.price, "Grid price [per kWh].", m.steps)
     m.importance = editable(importance, "Weight of an appliance's shift.", m.appliances)
 
@@ -297,7 +311,12 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
         },
         doc="Cost (eq. 17), energy from the grid in kWh (eq. 18) and inconvenience (eq. 20).",
     )
+    m.weighed = pyo.Expression(
+        m.objectives,
+        rule=lambda m, k: m.measure[k] if weights[k] else 0,
+        doc="Each measure, or 0 while it has no weight.",
+    )
     m.terms = pyo.Expression(
-        m.objectives, rule=lambda m, k: m.weight[k] * m.measure[k], doc="The weighted objectives."
+        m.objectives, rule=lambda m, k: m.weight[k] * m.weighed[k], doc="The weighted objectives."
     )
     m.total = pyo.Objective(expr=sum(m.terms.values()), doc="Their sum (eq. 21).")
