@@ -32,10 +32,15 @@ def bundled_cases() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUNDLED.glob("*.toml"))}
 
 
-def read_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> CaseFile:
-    """Read a bundled case or a case file. `overrides` maps dotted keys to new values."""
-    path = _find(case)
-    values = read_workbook(path) if path.suffix.lower() == ".xlsx" else _read_toml(path)
+def read_case(
+    case: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> CaseFile:
+    """Read a bundled case, a case file or a dict. `overrides` maps dotted keys to new values."""
+    if isinstance(case, Mapping):  # its files are relative to the working folder
+        path, values = Path("case"), _with_files(case, str)
+    else:
+        path = _find(case)
+        values = read_workbook(path) if path.suffix.lower() == ".xlsx" else _read_toml(path)
     if len(set(map(plain, values))) == len(values):
         values = {plain(key): value for key, value in values.items()}
     if isinstance(values.get("model"), str):
@@ -59,7 +64,10 @@ def _find(case: str | Path) -> Path:
     if path.suffix.lower() in (".toml", ".xlsx"):
         return path
     if path.suffix:
-        raise InputError(f"{case}: a case is a bundled name, or a .toml, .xlsx or .py file.")
+        raise InputError(
+            f"{case}: a case is a bundled name, or a .toml, .xlsx or .py file. "
+            "An .nl, .lp or .mps file can be solved too."
+        )
     for inside in (path / "case.toml", path / "case.xlsx"):
         if _is_file(inside):
             return inside

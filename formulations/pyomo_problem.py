@@ -12,6 +12,8 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.formulations.components import documentation
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.display.mathematics import to_markdown
+from setpoint.formulations.exchange.transformations import needs_transforming
+from setpoint.formulations.exchange.variables import named_variables
 from setpoint.formulations.fitness import Fitness
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.problem import Problem
@@ -27,7 +29,11 @@ class PyomoProblem(Problem):
         self.name = name or ("model" if model.name == "unknown" else model.name)
 
     def freeze(self) -> Program:
-        return PyomoSnapshot(self)
+        if not needs_transforming(self.model):
+            return PyomoSnapshot(self)
+        from setpoint.formulations.exchange.transformed_snapshot import TransformedSnapshot
+
+        return TransformedSnapshot(self)
 
     def _repr_markdown_(self) -> str:
         return to_markdown(self.model)
@@ -38,14 +44,14 @@ class PyomoProblem(Problem):
     def schedule(self, point: Point) -> pd.DataFrame:
         """The table that users read: by default one row per variable."""
         usual = ComponentSet(self._listed_variables())
-        everywhere = self.model.component_data_objects(pyo.Var)  # rows may use an inactive block's
+        everywhere = named_variables(self.model).values()  # rows may use an inactive block's
         variables = [var for var in everywhere if var in usual or var in point]
         names = [var.name for var in variables]
         return pd.DataFrame({"variable": names, "value": point.array(variables)})
 
     def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
         """The value of each variable that a table stands for."""
-        known = {var.name: var for var in self.model.component_data_objects(pyo.Var)}
+        known = named_variables(self.model)
         values = numeric_columns(table, ["value"], ignore=["variable"])["value"]
         if "variable" not in table:
             raise InputError("The schedule has no column 'variable'.")

@@ -4,8 +4,10 @@ from setpoint.data.errors import InputError, InputWarning
 from setpoint.data.series import read_series
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.switched import SwitchedSystem
+from setpoint.kernel import fitness
 from setpoint.loading import load
 from setpoint.moved import keep_old_names
+from setpoint.registration import register_with_pyomo
 from setpoint.solvers.result import Result
 from setpoint.solving import check, solve
 from setpoint.studies.comparison import compare
@@ -21,6 +23,7 @@ __all__ = [
     "SwitchedSystem",
     "check",
     "compare",
+    "fitness",
     "load",
     "pareto",
     "read_series",
@@ -30,3 +33,4 @@ __all__ = [
 ]
 
 keep_old_names()
+register_with_pyomo()

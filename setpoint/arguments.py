@@ -9,7 +9,9 @@ import typer
 from setpoint.data.case_file import parse_value
 from setpoint.data.errors import InputError
 
-Case = Annotated[str, typer.Argument(help="A bundled name, or a .toml, .xlsx, .py or .nl file.")]
+Case = Annotated[
+    str, typer.Argument(help="A bundled name, or a .toml, .xlsx, .py, .nl, .lp or .mps file.")
+]
 SolverName = Annotated[str, typer.Option("--solver", help="See `setpoint solvers`.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Seconds for each solve.")]
 Gap = Annotated[float, typer.Option(metavar="G", help="Stop at this proven relative gap.")]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,21 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"setpoint {version('setpoint')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def cases() -> None:
     """List the bundled cases."""
@@ -47,6 +63,7 @@ def solvers(
             (s.name, ", ".join(sorted(f.name.lower() for f in s.takes)), s.summary)
             for s in all_solvers().values()
         ]
+        rows.append(("pyomo:NAME", "", "Any solver that Pyomo can drive, such as pyomo:cbc"))
         print_table(("Solver", "Takes", "Method"), rows)
         return
     solver = get_solver(name)

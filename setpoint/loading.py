@@ -1,6 +1,7 @@
 """From whatever a user hands over to a `Problem`."""
 
 import contextlib
+import os
 import runpy
 import sys
 import traceback
@@ -8,29 +9,40 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 from pyomo.core.base.block import BlockData
 
 from setpoint.data.case_file import read_case
 from setpoint.data.errors import InputError
+from setpoint.formulations.exchange.linear_file import read_linear
 from setpoint.formulations.exchange.nl_file import read_nl
+from setpoint.formulations.exchange.opti import OptiProblem
 from setpoint.formulations.nlp_dict import model_from_nlp
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.models import build_problem
 
-READERS = {".nl": read_nl}
+READERS = {".nl": read_nl, ".lp": read_linear, ".mps": read_linear}
 
 
-def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys: Any) -> Problem:
-    """Read a bundled case, a `.toml`, `.xlsx` or `.nl` file, or a `.py` that defines `model`.
+def load(
+    case: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, /, **keys: Any
+) -> Problem:
+    """Read a bundled case, a case's keys as a dict, or a file.
 
+    The file is a `.toml` or `.xlsx` case, algebra as `.nl`, `.lp` or `.mps`, or a `.py` that
+    defines `model`, which is code and is run.
     Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a
-    mapping of dotted keys. A `.py` case is code, and is run.
+    mapping of dotted keys.
 
     >>> len(load("eld3", demand=[700, 850]).model.steps)
     2
     """
     changes = {**(overrides or {}), **keys}
+    if isinstance(case, Mapping):
+        return build_problem(read_case(case, changes))
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"A case is a name, a file or a dict, not a {type(case).__name__}.")
     path = Path(case)
     suffix = path.suffix.lower()
     if suffix != ".py" and suffix not in READERS:
@@ -42,7 +54,7 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None, /, **keys
 
 
 def as_problem(source: Any) -> Problem:
-    """A problem, from itself, a case, a Pyomo model, a CasADi nlp dict or a switched system."""
+    """A problem from itself, a case, a model in Pyomo or CasADi, or a switched system."""
     if isinstance(source, Problem):
         return source
     if isinstance(source, str | Path):
@@ -50,14 +62,16 @@ def as_problem(source: Any) -> Problem:
     if isinstance(source, BlockData):
         return PyomoProblem(source)
     if isinstance(source, Mapping):
-        return PyomoProblem(model_from_nlp(source))
+        return load(source) if "model" in source else PyomoProblem(model_from_nlp(source))
+    if isinstance(source, ca.Opti):
+        return OptiProblem(source)
     from setpoint.formulations import switched  # slow to import, and seldom needed
 
     if isinstance(source, switched.SwitchedSystem):
         return switched.SwitchedProblem(source)
     raise InputError(
         f"Cannot solve a {type(source).__name__}. Give a problem from setpoint.load, "
-        "a Pyomo model, a CasADi nlp dict or a SwitchedSystem."
+        "a Pyomo model, a CasADi Opti or nlp dict, or a SwitchedSystem."
     )
 
 
@@ -77,8 +91,8 @@ def _run_file(path: Path) -> Problem:
         sys.path.remove(folder)
     if "model" not in names or isinstance(names["model"], str | Path):
         raise InputError(
-            f"{path} must define `model`: a Pyomo model, a CasADi nlp dict, a SwitchedSystem or "
-            "a problem from setpoint.load."
+            f"{path} must define `model`: a Pyomo model, a CasADi Opti or nlp dict, a "
+            "SwitchedSystem or a problem from setpoint.load."
         )
     try:
         problem = as_problem(names["model"])

@@ -5,11 +5,17 @@ A solver is a module, here or in a family, that defines `SOLVER` and has its nam
 
 import importlib
 import pkgutil
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from setpoint.formulations import InputError, suggest
 from setpoint.solvers.contract import Solver
 
 FAMILIES = ("exact", "gradient", "heuristic", "switched")
+THROUGH_PYOMO = "pyomo:"
+
+SolverLike: TypeAlias = str | Solver | Callable[[Any], Any]
+"""A solver, its name, or a function that optimises the fitness that it is given."""
 
 
 def _modules() -> dict[str, str]:
@@ -32,10 +38,18 @@ def all_solvers() -> dict[str, Solver]:
     return {solver.name: solver for solver in solvers if solver}
 
 
-def get_solver(name: str | Solver) -> Solver:
+def get_solver(name: SolverLike) -> Solver:
     """The solver of that name. Only its own module is imported."""
     if isinstance(name, Solver):
         return name
+    if callable(name):
+        from setpoint.solvers.heuristic.black_box import solver_from
+
+        return solver_from(name)
+    if str(name).strip().lower().startswith(THROUGH_PYOMO):
+        from setpoint.solvers.exact.through_pyomo import solver_named
+
+        return solver_named(name.partition(":")[2].strip())
     module = _modules().get(str(name).strip().lower().replace("-", "_"))
     if module and (solver := _solver_in(module)):
         return solver

@@ -11,11 +11,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import casadi as ca
 import numpy as np
 import pandas as pd
+from pyomo.core.base.block import BlockData
 
 from setpoint.formulations import InputError, atomic
 from setpoint.formulations.display.chart import Chart
+from setpoint.formulations.exchange import opti
+from setpoint.formulations.exchange.variables import set_values, value_by_names
+from setpoint.formulations.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +68,35 @@ class Result:
         """The schedule as a Matplotlib figure."""
         if self.chart is None:
             raise InputError(f"There is no schedule to plot. {self.message}")
-        return self.chart.draw()
+        facts = [f"{self.solver}: objective {figure(self.objective or 0.0)}"]
+        facts.append("no proven gap" if self.gap is None else f"gap {percent(self.gap)}")
+        title = f"{self.chart.title}\n{', '.join(facts)}"
+        return dataclasses.replace(self.chart, title=title).draw()
+
+    def write_to(self, model: Any) -> None:
+        """Set the variables of a Pyomo model or a problem, or the initial values of an Opti."""
+        values = self._values()
+        if isinstance(model, ca.Opti):
+            opti.set_initial(model, self.report.get("symbols", {}))
+        elif isinstance(block := model.model if isinstance(model, Problem) else model, BlockData):
+            set_values(block, values)
+        else:
+            raise InputError(
+                f"Cannot write to a {type(block).__name__}: give a Pyomo model, a problem that "
+                "has one, or an Opti."
+            )
+
+    def value(self, expression: Any) -> Any:
+        """The value of a Pyomo expression, or of an Opti's, as CasADi's `sol.value` gives it."""
+        values = self._values()
+        if isinstance(expression, ca.MX):
+            return opti.evaluate(expression, self.report.get("symbols", {}))
+        return value_by_names(expression, values)
+
+    def _values(self) -> dict[str, float]:
+        if not self.feasible:
+            raise InputError(f"The result has no values: its status is {self.status}.")
+        return self.variables
 
     def summary(self) -> dict[str, str]:
         """The main facts as text, by label."""
@@ -81,7 +114,7 @@ class Result:
         for name, value in {**self.report, **self.details}.items():
             if isinstance(value, str | int | float):
                 text = figure(value) if isinstance(value, float) else str(value)
-                facts[_label(name)] = text
+                facts[in_words(name)] = text
         counted = f", {self.evaluations:,} evaluations" if self.evaluations else ""
         facts["Effort"] = f"{self.seconds:.2f} s{counted}, seed {self.seed}"
         return facts | ({"Message": self.message} if self.message else {})
@@ -157,7 +190,8 @@ def percent(share: float) -> str:
     return f"{round(100 * share, 6):.3g}%"
 
 
-def _label(key: str) -> str:
+def in_words(key: str) -> str:
+    """A key such as `grid_kwh` as a label."""
     text = " ".join(SPELLINGS.get(word, word) for word in key.split("_"))
     return text[:1].upper() + text[1:]
 

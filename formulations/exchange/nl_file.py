@@ -85,9 +85,14 @@ def read_nl(path: Path) -> Any:
         cost = nlp.f if nlp.f.numel() else ca.MX(0)
         model = model_from_nlp(
             {
-                "x": ca.vertcat(*nlp.x), "lbx": nlp.x_lb, "ubx": nlp.x_ub,
-                "g": ca.vertcat(ca.MX(0, 1), *nlp.g), "lbg": nlp.g_lb, "ubg": nlp.g_ub,
-                "f": -cost if maximise else cost, "discrete": nlp.discrete,
+                "x": ca.vertcat(*nlp.x),
+                "lbx": nlp.x_lb,
+                "ubx": nlp.x_ub,
+                "g": ca.vertcat(ca.MX(0, 1), *nlp.g),
+                "lbg": nlp.g_lb,
+                "ubg": nlp.g_ub,
+                "f": -cost if maximise else cost,
+                "discrete": nlp.discrete,
             },
             names=_names(path.with_suffix(".col"), len(nlp.x), 0),
             row_names=_names(path.with_suffix(".row"), len(nlp.g), header[1][2]),

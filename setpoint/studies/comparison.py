@@ -11,7 +11,7 @@ import pandas as pd
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.loading import as_problem
-from setpoint.solvers import get_solver
+from setpoint.solvers import THROUGH_PYOMO, SolverLike, get_solver
 from setpoint.solvers.contract import Solver
 from setpoint.solvers.result import Result, figure
 from setpoint.solvers.run import relative_gap
@@ -30,7 +30,7 @@ SIGNIFICANCE = 0.05
 
 def compare(
     problem: Any,
-    solvers: Sequence[str | Solver] | str | None = None,
+    solvers: Sequence[SolverLike] | str | None = None,
     *,
     runs: int = 5,
     seed: int = 0,
@@ -48,9 +48,9 @@ def compare(
 
     Heuristics use the whole `time_limit`, or exactly `evaluations`; with neither, their own
     defaults. A solver may name a preset, as in "de:adaptive", and `options` holds settings by those
-    names. Runs go to `workers` local processes, a Dask `scheduler` or an `executor`. With `out`,
-    each is saved as it ends, a repeated call resumes, and the tables and a report are written
-    there.
+    names. A function of a `fitness` is a solver too. Runs go to `workers` local processes, a Dask
+    `scheduler` or an `executor`. With `out`, each is saved as it ends, a repeated call resumes, and
+    the tables and a report are written there.
     """
     if solvers is None:
         solvers = USUAL_SOLVERS
@@ -79,8 +79,13 @@ def _is_heuristic(solver: Solver) -> bool:
     return issubclass(solver.options, SearchOptions)
 
 
+def _name_and_preset(label: str) -> tuple[str, str]:
+    name, _, preset = label.partition(":")
+    return (label, "") if label.lower().startswith(THROUGH_PYOMO) else (name, preset)
+
+
 def _entries(
-    solvers: Sequence[str | Solver] | str,
+    solvers: Sequence[SolverLike] | str,
     options: Mapping[str, Mapping[str, Any]],
     time_limit: float | None,
     evaluations: int | None,
@@ -88,9 +93,9 @@ def _entries(
     """Each solver with its settings, by its label in the tables."""
     entries = {}
     for entry in solvers.split(",") if isinstance(solvers, str) else solvers:
-        label = entry.name if isinstance(entry, Solver) else entry.strip()
-        name, _, preset = label.partition(":")
-        solver = entry if isinstance(entry, Solver) else get_solver(name)
+        label = entry.strip() if isinstance(entry, str) else get_solver(entry).name
+        name, preset = _name_and_preset(label)
+        solver = get_solver(name if isinstance(entry, str) else entry)
         if label in entries:
             raise InputError(f"The solver {label} is listed twice.")
         settings: dict[str, Any] = {"preset": preset} if preset else {}
@@ -100,7 +105,7 @@ def _entries(
         elif _is_heuristic(solver) and time_limit is not None and "iterations" not in settings:
             settings.setdefault("use_all_time", True)
         entries[label] = solver, settings
-    for key in options.keys() - {*entries, *(label.partition(":")[0] for label in entries)}:
+    for key in options.keys() - {*entries, *(_name_and_preset(label)[0] for label in entries)}:
         raise InputError(
             f"There are options for {key!r}, which is not compared. {suggest(key, entries)}"
         )

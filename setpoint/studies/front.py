@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from setpoint.data.errors import InputError, suggest
+from setpoint.formulations.problem import Problem
 from setpoint.formulations.program import Program
 from setpoint.formulations.translate import Translator
 from setpoint.loading import as_problem
@@ -52,7 +53,8 @@ def pareto(
     Both go the way of the model's objective, whose other terms are left out. The limits run from
     the best `second` there is to the best `second` at the optimum of `first`.
     """
-    program = as_problem(problem).freeze()
+    problem = as_problem(problem)
+    program = problem.freeze()
     if not isinstance(program, Program):
         raise InputError("A Pareto front needs a Pyomo model.")
     if points < 2 or first == second:
@@ -80,7 +82,10 @@ def pareto(
     def solve_all(goals: Sequence[tuple[str, tuple[str, float] | None]]) -> bool:
         """Solve for each term under its limit. Tells whether all gave a schedule."""
         settings = solver, seed, time_limit, gap, dict(options or {})
-        jobs = [Job(Parcel(_aimed(program, *aim)), *settings, start_for(*aim)) for aim in goals]
+        jobs = [
+            Job(Parcel(_aimed(problem, int(program.sense), *aim)), *settings, start_for(*aim))
+            for aim in goals
+        ]
         ended = runner.run(jobs)
         for (goal, limit), result in zip(goals, ended, strict=True):
             x = program.from_variables(result.variables) if result else None
@@ -118,9 +123,9 @@ def _term(model: Any, name: str) -> Any:
     return term
 
 
-def _aimed(program: Program, goal: str, limit: tuple[str, float] | None) -> Any:
+def _aimed(problem: Problem, sense: int, goal: str, limit: tuple[str, float] | None) -> Any:
     """A copy of the problem that optimises one term, perhaps with a limit on another."""
-    problem, sense = copy.deepcopy(program.problem), int(program.sense)
+    problem = copy.deepcopy(problem)
     m = problem.model
     for objective in m.component_objects(pyo.Objective):
         objective.deactivate()

@@ -8,12 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from setpoint.solvers.result import figure, percent
+from setpoint.solvers.result import figure, in_words, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PERCENTAGES = ("gap", "mean_gap", "feasible_share", "win_share")
+HEADINGS = {
+    "feasible_share": "Feasible",
+    "std": "Std. deviation",
+    "win_share": "First wins",
+    "p_value": "p-value",
+}
+"""For a column of Setpoint's own whose name, with spaces, would not say it."""
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 72rem; margin: 2rem auto;
        padding: 0 1rem; background: white }
@@ -26,7 +33,7 @@ th:first-child, td:first-child { text-align: left } th { background: #f1f4f8 }
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with its numbers rounded for reading."""
+    """A table for reading, with words for headings and its numbers rounded."""
 
     def cell(column: str, value: Any) -> str:
         if pd.isna(value):
@@ -41,7 +48,13 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
             return f"{value:.3g}"
         return figure(value) if isinstance(value, float) else str(value)
 
-    return pd.DataFrame({str(c): [cell(str(c), v) for v in values] for c, values in table.items()})
+    text = pd.DataFrame({str(c): [cell(str(c), v) for v in values] for c, values in table.items()})
+    return text.rename(columns=_words)
+
+
+def _words(column: str) -> str:
+    """A heading. A path such as `battery.soc_min` stays as it was written."""
+    return HEADINGS.get(column, in_words(column)) if column.isidentifier() else column
 
 
 def page(
@@ -52,8 +65,7 @@ def page(
 ) -> str:
     """The first table, then the notes and figures, then the other tables."""
     first, *others = [
-        _heading(name.replace("_", " ").capitalize())
-        + f"<div>{as_text(table).to_html(index=False, border=0)}</div>"
+        _heading(in_words(name)) + f"<div>{as_text(table).to_html(index=False, border=0)}</div>"
         if len(table)
         else ""
         for name, table in tables.items()

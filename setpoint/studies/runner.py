@@ -71,7 +71,10 @@ class Job:
 
     def file_name(self) -> str:
         """Differs whenever the result could, so that a saved run never answers another question."""
-        given = {**self.arguments(), "solver": self.method.name}
+        given = {
+            **self.arguments(),
+            "solver": self.method.name + getattr(self.method, "source", ""),
+        }
         question = [version("setpoint"), self.parcel.fingerprint, self.parcel.name, plain(given)]
         digest = hashlib.sha256(json.dumps(question, sort_keys=True).encode()).hexdigest()
         return f"{re.sub(r'[^a-z0-9]+', '-', self.method.name)}-{self.seed}-{digest[:16]}.json"

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    case: str | Path | Callable[..., Any],
+    case: str | Path | Mapping[str, Any] | Callable[..., Any],
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     scenarios: Sequence[str | Path] = (),
@@ -46,9 +46,9 @@ def sweep(
     called with the keys as keywords, and returns the problem. The other arguments are those of
     `solve` and `compare`.
     """
-    if not (isinstance(case, str | Path) or callable(case)):
+    if not (isinstance(case, str | Path | Mapping) or callable(case)):
         raise InputError(
-            "A sweep needs a case's name or file, or a function that makes the problem."
+            "A sweep needs a case's name, file or dict, or a function that makes the problem."
         )
     grid = {}
     for key, values in (vary or {}).items():

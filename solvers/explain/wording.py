@@ -40,8 +40,8 @@ class _Words:
         part, limit = self.program.constraints[conflict.lead], conflict.limit
         miss, side = conflict.slack.proven, conflict.side
         when = self.when([part]) or self.when(self._variables(conflict.lead))
-        title = self.title(part)
-        subject = f'"{title}" ({part.name})' if title else part.name
+        title, name = self.title(part), self.program.violation(part, 0.0).name
+        subject = f'"{title}" ({name})' if title else name
         subject = f"{when}, {subject}" if when.startswith("at") else subject
         if not miss:
             return f"{subject} cannot be met"
@@ -104,9 +104,10 @@ class _Words:
         return f"{title} ({place})" if title else place
 
     def _name(self, part: Any) -> str:
-        if self.program.problem.step_of(part) is None:
-            return part.name
-        return re.sub(r"\[\d+\]$", "", re.sub(r",\d+\]$", "]", part.name))
+        about = self.program.violation(part, 0.0)  # a transformed row has its source's name
+        if not about.when:
+            return about.name
+        return re.sub(r"\[\d+\]$", "", re.sub(r",\d+\]$", "]", about.name))
 
     def title(self, part: Any, alone: bool = True) -> str:
         """A component's description, or failing that a constraint's formula if it is short."""

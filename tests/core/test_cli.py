@@ -4,6 +4,8 @@ import pty
 import signal
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -106,3 +108,8 @@ def test_terminal_shows_progress_and_ctrl_c_keeps_the_best_point():
         "feasible",
         "interrupt",
     )
+
+
+def test_version(cli):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert cli("--version")[:2] == (0, f"setpoint {project['version']}\n")

@@ -95,3 +95,15 @@ def test_result_shows_users_text_as_text():
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(setpoint.InputError, match="no schedule"):
         setpoint.solve("eld3", time_limit=0).plot()
+
+
+def test_a_plots_title_gives_the_solver_the_objective_and_the_gap():
+    units = [{"name": "A", "p_min": 0, "p_max": 9, "cost_lin": 3}]
+    problem = setpoint.load("eld3", units=units, demand=5)
+    titles = [
+        setpoint.solve(problem, s).plot().axes[0].get_title("left") for s in ("highs", "ipopt")
+    ]
+    assert titles == [
+        "eld3\nhighs: objective 15, gap 0%",
+        "eld3\nipopt: objective 15, no proven gap",
+    ]

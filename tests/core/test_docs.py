@@ -29,7 +29,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert all(result.feasible or result.status == "infeasible" for result in results)
 
 
-@pytest.mark.parametrize("module", ["loading", "solving", "formulations.fitness.kernel"])
+@pytest.mark.parametrize("module", ["kernel", "loading", "solving", "formulations.fitness.kernel"])
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"setpoint.{module}"))
     assert outcome.attempted and not outcome.failed

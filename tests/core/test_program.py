@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct
 
 import setpoint
 from setpoint.formulations.pyomo_problem import PyomoProblem
@@ -87,20 +87,14 @@ def add_empty_parameter(m):
     m.culprit = pyo.Constraint(expr=m.p * m.x <= 1)
 
 
-def add_sos(m):
-    m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.culprit = pyo.SOSConstraint(var=m.z, sos=1)
-
-
 @pytest.mark.parametrize(
     "spoil",
     [
         add_external,
         add_empty_parameter,
-        add_sos,
         lambda m: m.add_component("culprit", pyo.Objective(expr=m.y)),
         lambda m: m.add_component("culprit", pyo.Var(domain=pyo.Set(initialize=[1, 3, 9]))),
-        lambda m: m.add_component("culprit", Disjunction(expr=[[m.x <= 0], [m.x >= 1]])),
+        lambda m: m.add_component("culprit", Disjunct()),
         lambda m: m.add_component("culprit", pyo.Constraint(expr=(m.y, m.x, 1))),
         lambda m: m.add_component("culprit", pyo.Constraint(expr=float("nan") * m.x + m.y <= 1)),
     ],
