@@ -207,7 +207,7 @@ class _Twin:
     """A copy of the model that minimises, for the solver to write its point into."""
 
     def __init__(self, program: Program, start: Any, priced: bool, with_cost: bool) -> None:
-        self._program, self._priced, copies = program, priced, dict[int, Any]()
+        self._program, copies = program, dict[int, Any]()
         self.model = m = copy.deepcopy(program.model, copies)
         self._vars = [copies[id(var)] for var in program.vars]
         self._rows = [copies[id(row)] for row in program.constraints]
@@ -219,19 +219,20 @@ class _Twin:
         m.add_component(unique_component_name(m, "cost"), pyo.Objective(expr=cost))
         for var, value in zip(self._vars, () if start is None else start.tolist(), strict=False):
             var.set_value(value, skip_validation=True)
-        for name in ("dual", "rc"):
-            if isinstance(m.component(name), pyo.Suffix):
-                m.del_component(name)
-            self._priced &= not hasattr(m, name)
-        if self._priced:
-            m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+        if isinstance(m.component("dual"), pyo.Suffix):
+            m.del_component("dual")
+        self._duals = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        if priced and not hasattr(m, "dual"):
+            m.dual = self._duals
 
     def point(self) -> Any:
         return self._program.start_from(np.array([var.value for var in self._vars], dtype=float))
 
     def multipliers(self) -> dict[str, float] | None:
-        if not (self._priced and len(self.model.dual)):
+        if not len(self._duals):
             return None
-        rows = [self.model.dual.get(row, 0.0) for row in self._rows]
-        bounds = [self.model.rc.get(var, 0.0) for var in self._vars]
-        return self._program.multipliers(np.array(rows), np.array(bounds))
+        linear, duals = (
+            self._program.linear,
+            np.array([self._duals.get(r, 0.0) for r in self._rows]),
+        )
+        return self._program.multipliers(duals, linear.cost - duals @ linear.matrix)
