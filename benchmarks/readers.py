@@ -55,14 +55,15 @@ def year(folder: Path) -> None:
         same = (series.index == times).all() and (series == watts).all()
         return f"{len(series):,} rows, exact" if same else "WRONG"
 
-    def resample() -> str:
-        load = site(load=str(iso), step_minutes=15).load
+    def resample(given: object) -> str:
+        load = site(load=given, step_minutes=15).load
         error = abs(load.sum() / 4 / (watts.sum() / 60_000) - 1)
         return f"{len(load):,} steps, relative energy error {error:.0e}"
 
     report("A year of minutes, ISO 8601", partial(read, iso))
     report("The same in local time, with decimal commas", partial(read, german))
-    report("The ISO file in a case, at 15 minutes", resample)
+    report("The ISO file in a case, at 15 minutes", partial(resample, str(iso)))
+    report("The same from a pandas Series", partial(resample, pd.Series(watts, times, name="W")))
 
 
 def oversized(folder: Path) -> None:

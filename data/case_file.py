@@ -10,12 +10,12 @@ from typing import Any
 
 from setpoint.data import limits
 from setpoint.data.errors import InputError, suggest
-from setpoint.data.files import atomic, check_writable, decode, read_bytes
+from setpoint.data.files import atomic, check_writable, decode, is_stream, is_unicode, read_bytes
 from setpoint.data.grid import plain
 from setpoint.data.workbook_reader import read_workbook
 
 BUNDLED = Path(__file__).parent / "cases"
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".epw", ".dat")
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,11 @@ def _find(case: str | Path) -> Path:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, limits.CASE_BYTES), path.name)
+    content = read_bytes(path, limits.CASE_BYTES)
+    text = decode(content, path.name)
     backslashes = re.compile(r"\\{2,}|\\(?!u[0-9a-fA-F]{4})")  # of Windows paths, not escapes
-    text = re.sub(r'"[^"\n]*\.(?:csv|tsv|txt|xlsx)"', lambda m: backslashes.sub("/", m[0]), text)
+    suffixes = "|".join(map(re.escape, TABLE_SUFFIXES))
+    text = re.sub(rf'"[^"\n]*(?:{suffixes})"', lambda m: backslashes.sub("/", m[0]), text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -86,12 +88,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = next((hint for sign, hint in _TOML_SLIPS.items() if re.search(sign, line)), "")
+        if not hint and not line.isascii() and not is_unicode(content):
+            raise InputError(
+                f"{path} is not in UTF-8, and line {found and found[1]} cannot be read in the "
+                "encoding that it has. Save the file as UTF-8."
+            ) from None
         shown = f": {line:.100}" if line else ""
         raise InputError(f"{path} is not valid TOML. {error}{shown}{hint}") from None
 
 
 _TOML_SLIPS = {
-    "[“”‘’]": '\nUse straight quotation marks (").',
+    r'^[^"]*[“”„‘’]|[“”‘’]\s*$': '\nUse straight quotation marks (").',
     "[\u00a0\u200b]": "\nThe line holds a non-breaking or invisible space. Retype it.",
     r"=\s*-?\d+,\d": "\nWrite numbers with a decimal point.",
     r"=\s*(True|False|TRUE|FALSE)": "\nWrite true and false in lower case.",
@@ -139,6 +146,8 @@ def _with_files(value: Any, place: Callable[[Any], Any]) -> Any:
         return {key: _with_files(item, place) for key, item in value.items()}
     if isinstance(value, list):
         return [_with_files(item, place) for item in value]
+    if is_stream(value):
+        return value
     return place(value) if names_table(value) else copy.copy(value)
 
 

@@ -21,6 +21,13 @@ def warn(message: str) -> None:
     warnings.warn_explicit(message, InputWarning, "setpoint", 0, registry=_WARNED)
 
 
+def report(faults: dict[int, str] | None, row: int, message: str) -> None:
+    """Note a row's first fault for later, or raise it if there is nowhere to note it."""
+    if faults is None:
+        raise InputError(message)
+    faults.setdefault(int(row), message)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of the `known` names, and lists them if they are few."""
     names = list(known)

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from setpoint.data import limits
 from setpoint.data.errors import InputError, suggest
@@ -36,6 +37,36 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {_reason(error)}.") from None
+
+
+def is_stream(value: Any) -> bool:
+    """Whether a value is an open file, of text or of bytes."""
+    return callable(getattr(value, "read", None))
+
+
+def read_stream(file: Any) -> tuple[str, bytes]:
+    """The name and the rest of an open file, which is left where it stood if it can be."""
+    path = getattr(file, "name", None)
+    name = Path(path).name if isinstance(path, str) else "the open file"
+    try:
+        place = file.tell() if hasattr(file, "seekable") and file.seekable() else None
+        content = file.read(limits.FILE_BYTES + 1)
+        if place and not content:  # it has just been written, or read by something else
+            file.seek(0)
+            content = file.read(limits.FILE_BYTES + 1)
+        if place is not None:
+            file.seek(place)
+    except UnicodeError:
+        raise InputError(f'{name} was opened in the wrong encoding. Open it with "rb".') from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} cannot be read: {_reason(error).rstrip('.')}.") from None
+    limits.check_limit(len(content), limits.FILE_BYTES, "bytes", name)
+    return name, content.encode(errors="replace") if isinstance(content, str) else content
+
+
+def is_unicode(content: bytes) -> bool:
+    """Whether the encoding of a text is certain, and not a code page that `decode` must assume."""
+    return b"\0" in content or content.decode(errors="ignore").encode() == content
 
 
 def decode(content: bytes, name: str) -> str:

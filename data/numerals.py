@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from setpoint.data.errors import InputError
+from setpoint.data.errors import InputError, report
 from setpoint.data.grid import Grid, Stored
 
 MISSING = frozenset(
@@ -43,9 +43,13 @@ def is_number(cell: str) -> bool:
     return read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
+def _is_marked(cell: str) -> bool:
+    return not isinstance(cell, Stored) and ("." in cell or "," in cell)
+
+
 def _proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that most cells prove, by being a number under it alone."""
-    marked = (c for c in cells if ("." in c or "," in c) and not isinstance(c, Stored))
+    marked = filter(_is_marked, cells)
     votes = sum(
         (read_number(cell, ".") is not None) - (read_number(cell, ",") is not None)
         for cell in islice(marked, 2000)
@@ -56,7 +60,7 @@ def _proven_mark(cells: Iterable[str]) -> str | None:
 def _decimal_mark(cells: Sequence[str], grid: Grid, place: Callable[[int], str], key: bool) -> str:
     if mark := _proven_mark(cells):
         return mark
-    marked = (i for i, cell in enumerate(cells) if "." in cell or "," in cell)
+    marked = (i for i, cell in enumerate(cells) if _is_marked(cell))
     doubtful = next(
         (i for i in marked if read_number(cells[i], ".") != read_number(cells[i], ",")), None
     )
@@ -69,7 +73,7 @@ def _decimal_mark(cells: Sequence[str], grid: Grid, place: Callable[[int], str],
     # Beside 975, the cell 1.036 is as likely a thousand as it is one.
     hundreds = any(re.fullmatch(r"-?\d{3}", other) for other in cells)
     customary = "," if grid.separator == ";" else "."
-    if mark == customary and (grid.separator == "," or not hundreds):
+    if mark == customary and (grid.separator in (",", " ") or not hundreds):
         return mark
     fix = 'Set decimal = "." or ",", or save' if key else "Save"
     raise InputError(
@@ -85,10 +89,12 @@ def read_numbers(
     decimal: str | None = None,
     *,
     has_key: bool = False,
+    faults: dict[int, str] | None = None,
 ) -> np.ndarray:
     """A column of `grid` as floats, NaN where it has no value. `place(i)` names cell i in errors.
 
-    `has_key` says that the user can set `decimal`, so that an error may offer it.
+    `has_key` says that the user can set `decimal`, so that an error may offer it. With `faults`,
+    a cell that is no number is noted there by its row, and is not an error yet.
     """
     decimal = decimal or _decimal_mark(cells, grid, place, has_key)
     values = np.full(len(cells), np.nan)
@@ -99,5 +105,5 @@ def read_numbers(
         elif cell.lower() not in MISSING:
             mixed = number is None and is_number(cell)
             why = f" with the decimal mark {decimal!r} that the rest has" if mixed else ""
-            raise InputError(f"{place(i)}: {cell!r:.40} is not a finite number{why}.")
+            report(faults, i, f"{place(i)}: {cell!r:.40} is not a finite number{why}.")
     return values

@@ -131,6 +131,13 @@ _WORDING = {
 }
 
 
+def _value_at(location: tuple[int | str, ...], values: Any) -> Any:
+    for part in location:
+        listed = dict(enumerate(values)) if isinstance(values, list) else values
+        values = listed.get(part) if isinstance(listed, Mapping) else None
+    return values
+
+
 def _describe(error: Mapping[str, Any], where: str, values: Any) -> str:
     key = key_path(error["loc"], values)
     place = ", ".join(filter(None, (where, key)))
@@ -139,5 +146,11 @@ def _describe(error: Mapping[str, Any], where: str, values: Any) -> str:
         return f"{place}{error['ctx']['error']}"
     if error["type"] == "missing":
         return f"{place}a value is required."
+    if error["type"] == "too_short":
+        if isinstance(file := _value_at(error["loc"], values), str | Path):
+            return f"{place}{Path(file).name} has a header but no rows."
+        return f"{place}has {len(error['input'])} entries, but needs {error['ctx']['min_length']}."
+    if error["type"] == "string_too_short":
+        return f"{place}must not be empty."
     rule = _WORDING.get(error["type"]) or error["msg"].replace("Input should", "must")
     return f"{place}{rule}, not {error['input']!r:.60}."

@@ -1,7 +1,7 @@
 """Cases that run over time: their series fields, and the horizon that these agree on."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,10 +23,13 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from setpoint.data.errors import InputError
+from setpoint.data.grid import plain
 from setpoint.data.horizon import Horizon, clock_text, minutes_of
 from setpoint.data.schema import Case, key_path
 from setpoint.data.series import zones
-from setpoint.data.series.source import Source, load_source, moment_of
+from setpoint.data.series.keys import is_table, moment_of
+from setpoint.data.series.load import load_source
+from setpoint.data.series.source import Source
 from setpoint.data.series.span import find_horizon
 from setpoint.data.series.stamps import is_clock
 from setpoint.data.units import UNITS
@@ -41,6 +44,7 @@ class _Progress:
     keys: dict[str, Any]
     sources: list[Source] = field(default_factory=list)
     files: dict[str, Source] = field(default_factory=dict)
+    laid: dict[int, str] = field(default_factory=dict)  # the account of a source, by its id
     horizon: Horizon | None = None
 
 
@@ -50,19 +54,38 @@ _progress: ContextVar[_Progress] = ContextVar("progress")
 def _series(unit: str | None, given: Any, info: ValidationInfo) -> np.ndarray:
     progress = _progress.get(None)
     if progress is None:  # a section validated on its own, outside any case
-        source = load_source(given, UNITS.get(unit or ""), None, 3600, info)
+        source = load_source(given, UNITS.get(unit or ""), {"step_minutes": 60}, info)
         return source.on(find_horizon({"series": source}, 60, None, None, None, 1))
-    file = given.get("file") if isinstance(given, dict) else given
-    identity = repr((unit, info.field_name, given)) if isinstance(file, str | Path) else ""
+    identity = _identity(given) and repr((unit, info.field_name, _identity(given)))
     if not identity or identity not in progress.files:
-        name, step = progress.keys["timezone"], progress.keys["step_minutes"] * 60
-        zone = zones.zone_named(name) if name else None
-        progress.files[identity] = load_source(given, UNITS.get(unit or ""), zone, step, info)
+        progress.files[identity] = load_source(given, UNITS.get(unit or ""), progress.keys, info)
     source = progress.files[identity]
     if progress.horizon is not None:
-        return source.on(progress.horizon)
+        values = source.on(progress.horizon)
+        if source.account:
+            progress.laid[id(source)] = (
+                f"{source.account}, {_total(values, unit, progress.horizon)}"
+            )
+        return values
     progress.sources.append(source)
     raise PydanticCustomError("pending", "", {"number": len(progress.sources) - 1})
+
+
+def _identity(given: Any) -> str:
+    """The same for the same file or pandas object, so that it is read once. Blank for a list."""
+    keys = given if isinstance(given, Mapping) else {"file": given}
+    origins = [value for key, value in keys.items() if plain(key) in ("file", "values")]
+    if not any(isinstance(origin, str | Path) or is_table(origin) for origin in origins):
+        return ""
+    return repr({key: id(value) if is_table(value) else value for key, value in keys.items()})
+
+
+def _total(values: np.ndarray, unit: str | None, horizon: Horizon) -> str:
+    """What a series comes to over the horizon: its energy, or else its mean."""
+    energy = {"kW": "kWh", "MW": "MWh", "W/m2": "Wh/m2"}.get(unit or "")
+    figure = values.sum() * horizon.step_hours if energy else values.mean()
+    digits = f"{figure:,.0f}" if abs(figure) >= 1000 else f"{figure:.4g}"
+    return f"total {digits} {energy}" if energy else f"mean {digits} {unit or ''}".strip()
 
 
 def _non_negative(values: np.ndarray) -> np.ndarray:
@@ -93,11 +116,17 @@ class TimedCase(Case):
     hours: float | None = Field(None, gt=0, description="Length of the horizon [h]")
     timezone: str | None = Field(None, description='Clock of the case, such as "Europe/Rome"')
     _horizon: Horizon = PrivateAttr()
+    _readings: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @property
     def horizon(self) -> Horizon:
         """The steps that the series are laid on."""
         return self._horizon
+
+    @property
+    def readings(self) -> dict[str, str]:
+        """How each series from a file or from pandas was read, by its key."""
+        return self._readings
 
     @field_validator(*_HORIZON_KEYS)
     @classmethod
@@ -129,6 +158,9 @@ class TimedCase(Case):
         finally:
             _progress.reset(token)
         case._horizon = progress.horizon
+        case._readings = {
+            k: progress.laid[id(s)] for k, s in sources.items() if id(s) in progress.laid
+        }
         return case
 
 

@@ -51,8 +51,8 @@ _SPELLINGS = {
     "per MWh": rf"(?:{_MONEY}{_PER}|\w* ?/ ?|per )mwh",
     **{f"{name}/m2": name.lower() + _AREA for name in ("kWh", "Wh", "kW", "W", "J")},
     **{unit.name: unit.name.lower() for unit in _KNOWN if unit.kind == "power"},
-    "°C": r"(?:[°º]|deg(?:rees?)?) ?c|celsius|^c$|temp.*\bc",
-    "°F": r"(?:[°º]|deg(?:rees?)?) ?f|fahrenheit|^f$|temp.*\bf",
+    "°C": r"(?:[°º]|deg(?:rees?)?) ?c|celsius|^c$|(?:temp|bulb|dew).*\bc",
+    "°F": r"(?:[°º]|deg(?:rees?)?) ?f|fahrenheit|^f$|(?:temp|bulb|dew).*\bf",
     "K": r"kelvin|^k$|temp.*\bk",
     "m/s": r"m[/ ]s",
     "km/h": r"km[/ ]?h",
@@ -65,6 +65,7 @@ def _tidy(text: str) -> str:
     """Lower case, with "kilowatts", "kWh/h" and "kWel" all written as "kw"."""
     text = re.sub(r"[\s_]+", " ", text[:300].lower().replace("²", "2")).strip()
     text = _WATTS.sub(lambda m: f"{(m[1] or '')[:1]}w{'h' if m[2] else ''}", text)
+    text = re.sub(r"whrs?\b", "wh", text)
     return re.sub(r"\b([kmg]wh?)(?:el?|th)\b", r"\1", re.sub(r"wh ?/ ?h\b", "w", text))
 
 

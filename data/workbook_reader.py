@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from setpoint.data.errors import InputError, suggest
+from setpoint.data.files import read_bytes
 from setpoint.data.grid import Grid, plain, read_sheets
 from setpoint.data.numerals import read_number, read_numbers
 from setpoint.data.tables import matrix_of, table_of
@@ -35,7 +36,7 @@ def cell_value(cell: str) -> Any:
 
 def read_workbook(path: Path) -> dict[str, Any]:
     """The same keys and values that the case's TOML form gives."""
-    book = _Book(path, read_sheets(path, hidden=True))
+    book = _Book(path, read_sheets(read_bytes(path), path.name, hidden=True))
     case: dict[str, Any] = {}
     for grid in book.sheets.values():
         values = book.keys_on(grid)

@@ -5,25 +5,20 @@ import re
 import numpy as np
 
 from setpoint.data.errors import InputError
-from setpoint.data.series.resample import Staircase, row_lengths
+from setpoint.data.series.resample import LONGEST_FILL, Staircase, row_lengths
 
 _HEADING = re.compile(r"state|sensor|reading|cumul|meter|register|stand\b|index", re.IGNORECASE)
 
 
-def is_meter(name: str, energies: np.ndarray) -> bool:
-    """Whether energies are a running total. If they only might be, that is an error."""
+def is_meter(name: str, energies: np.ndarray) -> bool | None:
+    """Whether energies are a running total, or None if they only might be."""
     known = energies[~np.isnan(energies)]
     changes = np.diff(known)
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     towering = rises >= 2 and known[0] > 100 * np.median(changes[changes > 0])
     if rises and not falls and (_HEADING.search(name) or (towering and rises >= 10)):
         return True
-    if (towering and not falls) or rises >= max(10, 8 * falls):
-        raise InputError(
-            f"the column {name!r} keeps rising, like a meter. "
-            "Set meter = true if it holds readings, or false if it holds the energy of each row."
-        )
-    return False
+    return None if (towering and not falls) or rises >= max(10, 8 * falls) else False
 
 
 def meter_rate(seconds: np.ndarray, readings: np.ndarray, fill: str | None) -> Staircase:
@@ -47,5 +42,6 @@ def meter_rate(seconds: np.ndarray, readings: np.ndarray, fill: str | None) -> S
     if len(dropouts):
         return meter_rate(np.delete(seconds, dropouts + 1), np.delete(readings, dropouts + 1), fill)
     silent = row_lengths(seconds, None, 0)[:-1] < spacing
-    unknown = silent & (rises > rises[~silent].max(initial=0)) & (fill is None)
+    unfilled = (spacing > LONGEST_FILL) | (fill is None)
+    unknown = silent & unfilled & (rises > rises[~silent].max(initial=0))
     return Staircase(seconds, np.where(unknown | (rises < 0), np.nan, rises * 3600 / spacing))

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+LONGEST_FILL = 31 * 86_400  # seconds; beyond it, a gap is not a slip but other data
+
 
 @dataclass(frozen=True)
 class Staircase:
@@ -16,6 +18,11 @@ class Staircase:
     def span(self) -> float:
         """The seconds from the first edge to the last."""
         return float(self.edges[-1] - self.edges[0])
+
+    def gaps(self) -> np.ndarray:
+        """The start and end of each run of gaps, a row for each."""
+        turns = np.flatnonzero(np.diff(np.isnan(self.values), prepend=False, append=False))
+        return self.edges[turns].reshape(-1, 2)
 
     def repeated(self, times: int) -> "Staircase":
         """This staircase several times, end to end."""

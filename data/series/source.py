@@ -1,71 +1,25 @@
-"""A series as a case gives it, converted to the model's unit and laid on the horizon."""
+"""A series in the model's unit, laid on the horizon."""
 
 import datetime as dt
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from setpoint.data import limits
-from setpoint.data.errors import InputError
-from setpoint.data.grid import read_grids
+from setpoint.data.errors import InputError, warn
 from setpoint.data.horizon import Horizon
-from setpoint.data.schema import locate, validate
-from setpoint.data.series import zones
-from setpoint.data.series.meters import is_meter, meter_rate
-from setpoint.data.series.reader import Reading, Recording, checksum, find_block, no_zone, record
-from setpoint.data.series.resample import Staircase, row_lengths, staircase
-from setpoint.data.series.stamps import DAY, is_date, read_stamps
-from setpoint.data.series.undated import Profile, read_profile
-from setpoint.data.tables import is_finite
-from setpoint.data.units import UNITS, Unit, unit_named
+from setpoint.data.series import years, zones
+from setpoint.data.series.instants import no_zone
+from setpoint.data.series.keys import SeriesKeys
+from setpoint.data.series.recording import Recording
+from setpoint.data.series.resample import LONGEST_FILL, Staircase
+from setpoint.data.series.stamps import DAY
 
 Timing = Literal["constant", "steps", "elapsed", "clock", "dated"]
 
-# Without a stated unit, a download above these is more likely in W or per MWh.
-_PLAUSIBLE = {"kW": 1000, "per kWh": 5}
-_PLAUSIBLE_UNNAMED = {"kW": 100, "per kWh": 5}
-
-
-def moment_of(value: Any) -> pd.Timestamp:
-    """A date, or a date and time, from a case."""
-    text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
-    if not is_date(text) or not re.match(r"\d{4}|\d+\.", text):
-        raise InputError(f'{value!r:.40} is not a date. Write "2025-03-30" or "2025-03-30 06:00".')
-    stamps = read_stamps([text], None, lambda _: "as written", True)
-    moment = zones.index_of(stamps.wall)[0]
-    if isinstance(value, dt.datetime) and value.tzinfo:
-        return pd.Timestamp(value)
-    if np.isnan(stamps.offset[0]):
-        return moment
-    return moment.tz_localize(dt.timezone(dt.timedelta(seconds=stamps.offset[0])))
-
-
-class SeriesKeys(Reading):
-    """The table form of a series."""
-
-    file: str | Path | None = None
-    values: Any = None
-    unit: str | None = None
-    meter: bool | None = None
-    step_minutes: float | None = Field(None, ge=0.001, le=1e6)
-    start: Annotated[pd.Timestamp, BeforeValidator(moment_of)] | None = None
-    repeat: bool = False
-    fill: Literal["linear", "previous", "zero"] | None = None
-    scale: float = 1.0
-    add: float = 0.0
-    minimum: float | None = None
-
-    @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        if (self.file is None) == (self.values is None):
-            raise ValueError("give either file or values.")
-        return self
+_FILL = 'set fill to "linear", "previous" or "zero"'
 
 
 @dataclass(frozen=True)
@@ -81,6 +35,14 @@ class Source:
     keys: SeriesKeys
     name: str = "the list"
     zone: dt.tzinfo | None = None
+    recording: Recording | None = None
+    account: str = ""  # how a file was read
+
+    @property
+    def fits_any_year(self) -> bool:
+        """Whether this is a typical year, whose dates leave the horizon's open."""
+        typical = self.recording is not None and self.recording.year_offset is not None
+        return typical and not self.keys.repeat
 
     @property
     def daily(self) -> bool:
@@ -109,8 +71,16 @@ class Source:
                 "Give one per step, or a table with values, their step_minutes, and repeat = true."
             )
         starts = self._starts(horizon)
-        if self.keys.repeat or self.daily:
+        repeats = self.keys.repeat or self.daily
+        if self.fits_any_year:
+            stairs, starts = self._on_calendar(starts, step)
+        elif repeats:
             starts = (starts - stairs.edges[0]) % stairs.span + stairs.edges[0]
+        if self.recording:
+            self._check_rows(starts.min(), starts.max() + step)
+            self._check_gaps(stairs, starts.min(), starts.max() + step, horizon)
+        stairs = stairs.filled(self.keys.fill) if self.keys.fill else stairs
+        if repeats:
             copies = int(step // stairs.span) + 2
             limits.check_limit(copies * len(stairs.values), 2 * limits.ROWS, "repeated values")
             stairs = stairs.repeated(copies)
@@ -122,15 +92,89 @@ class Source:
         values = stairs.means(starts, step)
         if np.isnan(values).any():
             t = int(np.isnan(values).argmax())
-            when = f"step {t + 1} ({horizon.label(t)})"
+            when, advice = f"step {t + 1} ({horizon.label(t)})", f"Supply it, or {_FILL}."
             if self.timing == "dated":
-                gap = (np.isnan(stairs.values) & (stairs.edges[1:] > starts[t])).argmax()
-                when = f"{self.time(max(stairs.edges[gap], starts[t]), horizon)}, in {when}"
-            raise InputError(
-                f"{self.name} has no value at {when}. "
-                'Supply it, or set fill to "linear", "previous" or "zero".'
-            )
+                start, end = next(gap for gap in stairs.gaps() if gap[1] > starts[t])
+                when = f"{self.time(max(start, starts[t]), horizon)}, in {when}"
+                advice = self._advice(start, end)
+            raise InputError(f"{self.name} has no value at {when}. {advice}")
         return values
+
+    def _on_calendar(self, starts: np.ndarray, step: float) -> tuple[Staircase, np.ndarray]:
+        """A typical year on the days around the steps, and where they start on it."""
+        assert self.recording and (offset := self.recording.year_offset) is not None
+        if self.recording.follows:
+            starts = zones.wall_of(starts, self.recording.follows) - offset
+        margin = LONGEST_FILL + DAY  # so that a gap that reaches it is too long to fill
+        year = Staircase(self.stairs.edges + offset, self.stairs.values)
+        days = years.on_days(year, starts.min() - margin, starts.max() + step + margin)
+        return Staircase(days.edges - offset, days.values), starts
+
+    def _check_rows(self, first: float, last: float) -> None:
+        """A faulty row is an error if it lies between these instants."""
+        assert self.recording
+        offset = self.recording.year_offset or 0
+        within = years.year_of(np.array([first, last]) + offset)
+        for fault in self.recording.faults:
+            starts = np.array([fault.start])
+            if self.fits_any_year:
+                moved = [years.in_year(starts + offset, y) for y in range(within[0], within[1] + 1)]
+                starts = np.concatenate(moved) - offset
+            if ((starts < last) & (starts + fault.end - fault.start > first)).any():
+                raise InputError(fault.message)
+
+    def _check_gaps(self, stairs: Staircase, first: float, last: float, horizon: Horizon) -> None:
+        """Refuse gaps that are too long to fill, and tell of those that are doubtful to."""
+        gaps, known = stairs.gaps(), ~np.isnan(self.stairs.values)
+        row = np.median(np.diff(self.stairs.edges)[known]) if known.any() else 0
+        for start, end in gaps[(gaps[:, 0] < last - 1e-3) & (gaps[:, 1] > first + 1e-3)]:
+            too_long = end - start > max(LONGEST_FILL, 3 * row)
+            if too_long and self.fits_any_year:
+                raise InputError(
+                    f"{self.name} fits any year, but has no values for "
+                    f"{self.time(max(start, first), horizon)}. Change the case's start or hours."
+                )
+            if too_long:
+                raise InputError(
+                    f"{self._lacks(start, end, horizon)}, which is too long to fill. Change the "
+                    "case's start or hours, or give this series its own start to take other days."
+                )
+            if self.keys.fill and end - start > max(2 * DAY, 3 * row):
+                warn(
+                    f"{self._lacks(start, end, horizon)}, and fill bridges all of that. "
+                    "Supply them, or change the case's start or hours."
+                )
+            elif self.keys.fill and self._is_skipped_hour(start, end):
+                warn(f"{self._lacks(start, end, horizon)}. {self._advice(start, end)}")
+
+    def _lacks(self, start: float, end: float, horizon: Horizon) -> str:
+        since, until = self.time(start, horizon), self.time(end, horizon)
+        return f"{self.name} has no values from {since} to {until}"
+
+    def _is_skipped_hour(self, start: float, end: float) -> bool:
+        bare = self.timing == "dated" and self.zone is None
+        return bare and end - start == 3600 and zones.springs_forward(start // DAY * DAY)
+
+    def _advice(self, start: float, end: float) -> str:
+        """What to do about a gap, by its likely cause."""
+        if self._is_skipped_hour(start, end):
+            return (
+                "The clocks go forward on that day, but the file does not say which clock it is "
+                'on. Set timezone to the file\'s, such as "Europe/Rome".'
+            )
+        if self.recording and self.recording.other_labels:
+            labels = ", ".join(map(repr, self.recording.other_labels[:20]))
+            return (
+                f"At other times the file has {labels} instead. Set column to a list of those "
+                "that belong together, which is their sum."
+            )
+        shown = zones.wall_of(np.array([start - 3600, start, end]), self.zone)
+        if end - start == 3600 and (np.diff(shown) == 0).any():
+            return (
+                "The clocks go back then, and the file has that hour once. Set summer_time = false "
+                f"for this series if it stays on standard time; otherwise {_FILL}."
+            )
+        return f"Supply it, or {_FILL}."
 
     def _starts(self, horizon: Horizon) -> np.ndarray:
         """Where each step starts on this series' own axis."""
@@ -169,158 +213,19 @@ class Source:
             self.time(seconds, horizon)
             for seconds in (*self.stairs.edges[[0, -1]], self._starts(horizon)[step])
         )
+        end = self.stairs.edges[-1]
+        if (
+            self._starts(horizon)[step] < end + 3600
+            and end % DAY == DAY - 3600
+            and self._is_skipped_hour(end, end + 3600)
+        ):
+            advice = self._advice(end, end + 3600)
+        else:
+            advice = (
+                "Change the case's start or hours, or give this series its own start to take "
+                "other days from it."
+            )
         return (
             f"{self.name} runs from {first} to {last} and does not cover the step at {needed}. "
-            "Change the case's start or hours, or give this series its own start to take other "
-            "days from it."
+            f"{advice}"
         )
-
-
-def load_source(
-    given: Any, target: Unit | None, zone: dt.tzinfo | None, step: float, info: ValidationInfo
-) -> Source:
-    """Read what a case gives for a series. `step` is the case's, in seconds."""
-    if not isinstance(given, Mapping):
-        given = {"file" if isinstance(given, str | Path) else "values": given}
-        if isinstance(text := given.get("file"), str) and re.fullmatch(r"[-+\d., ]+|nan|inf", text):
-            raise InputError(f"{text!r} is text. Write a finite number without quotation marks.")
-    keys = validate(SeriesKeys, given, "")
-    kind = target.kind if target else None
-    zone = zones.zone_named(keys.timezone) if keys.timezone else zone
-    data, name = _read(keys, zone, kind, info)
-    unit = _unit(data, keys, target, name)
-    timing: Timing
-    if isinstance(data, Recording):
-        seconds, timing = data.seconds, "dated"
-        if data.hourly_means and len(set(seconds % 3600)) == 1:
-            seconds = seconds - seconds % 3600
-        lengths = row_lengths(seconds, data.lengths, step)
-    else:
-        if keys.start is not None:
-            raise InputError(f"start picks days from a dated file, but {name} has no dates.")
-        seconds, lengths, timing = _undated_times(data, keys, step, name)
-    if keys.meter and not (unit and unit.amount):
-        raise InputError('meter readings need a unit of energy, such as unit = "kWh".')
-    meter = keys.meter
-    if meter is None and unit and unit.amount and unit.kind == "power" and keys.file:
-        meter = is_meter(data.name, data.values)
-    if meter:
-        stairs = meter_rate(seconds, data.values, keys.fill)
-    else:
-        per_hour = data.values * (3600 / lengths) if unit and unit.amount else data.values
-        stairs = staircase(seconds, lengths, per_hour)
-    if unit and target and unit != target:
-        divisor = target.factor / unit.factor
-        stairs = Staircase(stairs.edges, stairs.values / divisor + unit.shift)
-    stairs = stairs.filled(keys.fill) if keys.fill else stairs
-    if isinstance(data, Recording) and not keys.timezone:
-        zone = data.zone
-    return Source(stairs, timing, keys, name, zone)
-
-
-def _read(
-    keys: SeriesKeys, zone: dt.tzinfo | None, kind: str | None, info: ValidationInfo
-) -> tuple[Recording | Profile, str]:
-    if keys.file is not None:
-        grids = read_grids(locate(keys.file, info), keys.sheet)
-        key = re.sub(r"_(kw|mw|c)$", "", info.field_name or "")
-        if block := find_block(grids, keys.column):
-            return record(block, keys, zone, kind, key), block.grid.name
-        return read_profile(grids[0], keys, kind, key, bool(keys.step_minutes)), grids[0].name
-    given = keys.values
-    if isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
-        return _from_pandas(given, zone), "the series"
-    listed = isinstance(given, list | tuple | range | pd.Series) or np.ndim(given) > 0
-    if not listed and not is_finite(given):
-        raise InputError(
-            f"must be a finite number, a list, a file name or a table, not {given!r:.40}."
-        )
-    items = list(given) if listed else [given]
-    if not items:
-        raise InputError("the list is empty.")
-    limits.check_limit(len(items), limits.ROWS, "values")
-    for step, item in enumerate(items, start=1):
-        if not is_finite(item) and not (keys.fill and isinstance(item, float) and np.isnan(item)):
-            shown = str(item).lower() if isinstance(item, bool | float) else repr(item)
-            raise InputError(f"step {step} of {len(items)} is {shown:.40}, not a finite number.")
-    return Profile("", np.array(items, dtype=float)), "the list"
-
-
-def _from_pandas(series: pd.Series, zone: dt.tzinfo | None) -> Recording:
-    seconds = zones.seconds_of(series.index)
-    if series.index.tz is None and zone is not None:
-        seconds = zones.to_utc(seconds, zone)
-    if series.empty or np.isnan(seconds).any() or (np.diff(seconds) <= 0).any():
-        raise InputError("the series' times must exist, be in order and not repeat.")
-    values = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float)
-    unit = UNITS.get(series.attrs.get("unit", ""))
-    lengths = np.full(len(values), np.nan)
-    return Recording(str(series.name), seconds, values, lengths, series.index.tz or zone, unit)
-
-
-def _unit(
-    data: Recording | Profile, keys: SeriesKeys, target: Unit | None, name: str
-) -> Unit | None:
-    """The unit of the values: the case's word, else the file's, else the model's own."""
-    if keys.unit is not None:
-        if target is None:
-            raise InputError("this series has no unit to convert to. Use scale instead of unit.")
-        return unit_named(keys.unit, target.kind)
-    if target is None:
-        return None
-    if data.unit is not None:
-        if data.unit.kind != target.kind:
-            raise InputError(
-                f"{name}: the column {data.name!r} is in {data.unit.name}, which is not a unit of "
-                f"{target.kind}. Set column to another, or unit to the true one."
-            )
-        if data.unit != target and _was_changed(keys.values):
-            raise InputError(
-                f"{name} was read in {data.unit.name} and changed since, so its unit is in doubt. "
-                f'Give it as {{"values": series, "unit": "{data.unit.name}"}}, with its unit now.'
-            )
-        return data.unit
-    if isinstance(data, Recording) and keys.file and keys.scale == 1:
-        unnamed = re.fullmatch(r"column \d+|state|value", data.name)
-        size = np.nanmax(np.abs(data.values))
-        per_row = data.unfolded or re.search(r"energ|consum|usage|verbrauch", data.name.lower())
-        hourly = 3600 in np.diff(data.seconds)  # then kWh and kW are the same numbers
-        energy = target.kind == "power" and per_row and not hourly
-        if energy or size > (_PLAUSIBLE_UNNAMED if unnamed else _PLAUSIBLE).get(
-            target.name, np.inf
-        ):
-            units = ", ".join(f'"{u.name}"' for u in UNITS.values() if u.kind == target.kind)
-            raise InputError(
-                f"{name} does not state the unit of {data.name!r}, whose values reach {size:g}. "
-                f"Set unit to one of {units}."
-            )
-    return target
-
-
-def _was_changed(values: Any) -> bool:
-    is_read = isinstance(values, pd.Series) and "checksum" in values.attrs
-    return is_read and values.attrs["checksum"] != checksum(values)
-
-
-def _undated_times(
-    data: Profile, keys: SeriesKeys, step: float, name: str
-) -> tuple[np.ndarray, np.ndarray, Timing]:
-    """The start and length of each value, and what they count from."""
-    count = len(data.values)
-    if keys.step_minutes or data.seconds is None or (count == 1 and not data.on_clock):
-        length = keys.step_minutes * 60 if keys.step_minutes else step
-        timing: Timing = "elapsed" if keys.step_minutes else "steps"
-        if keys.file is None and is_finite(keys.values):
-            timing = "constant"
-        return np.arange(count) * length, np.full(count, length), timing
-    seconds = data.seconds
-    if not data.on_clock and count * step == DAY and seconds[1] == 3600 != step:
-        raise InputError(
-            f"{name} numbers {count} hours, but a day also has {count} steps. "
-            "Set this series' step_minutes to the length of a row."
-        )
-    spacing = np.diff(seconds, append=seconds[0] + DAY)
-    tariff = data.on_clock and count <= 8 and (count == 1 or len(set(spacing[:-1])) > 1)
-    if tariff and spacing.min() > 0 and np.median(spacing[:-1] if count > 1 else spacing) > 3600:
-        return seconds, spacing, "clock"
-    return seconds, row_lengths(seconds, None, step), "clock" if data.on_clock else "elapsed"

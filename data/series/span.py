@@ -9,7 +9,7 @@ from setpoint.data import limits
 from setpoint.data.errors import InputError
 from setpoint.data.horizon import Horizon, minutes_of
 from setpoint.data.series import zones
-from setpoint.data.series.reader import no_zone
+from setpoint.data.series.instants import no_zone
 from setpoint.data.series.source import Source
 from setpoint.data.series.stamps import DAY
 
@@ -25,6 +25,7 @@ def find_horizon(
     """The length is `hours`, else the lists', else the dated files', else the default."""
     step = step_minutes * 60
     dated = {k: s for k, s in sources.items() if s.timing == "dated" and s.keys.start is None}
+    dated = {k: s for k, s in dated.items() if not s.fits_any_year} or dated
     zone = zones.zone_named(timezone) if timezone else _shared_zone(sources, start)
     first, minute, span = None, 0, None
     if isinstance(start, pd.Timestamp):
@@ -83,6 +84,7 @@ def _shared_zone(sources: dict[str, Source], start: pd.Timestamp | str | None) -
     if (known or stated) and len(known) < len(dated):
         raise InputError(no_zone(next(source.name for source in dated if source.zone is None)))
     local = [s for s in known if str(s.zone) != "UTC"] or known
+    local = [s for s in local if not s.fits_any_year] or local
     if stated or not local:
         return stated
     local.sort(key=lambda source: isinstance(source.zone, dt.timezone))

@@ -8,12 +8,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from setpoint.data.errors import InputError
+from setpoint.data.errors import InputError, report
 from setpoint.data.series.zones import offset_seconds
 
 DAY = 86_400
 _LONGEST = 120  # characters; longer text is no time, and would be slow to match
+_UNREAD = (np.nan, np.nan, np.nan)
 Place = Callable[[int], str]
+Faults = dict[int, str]  # what is wrong with a row, by its position
 
 _MONTHS = [
     "jan gen ene", "feb fév fev", "mar mär mrz mrt maa", "apr avr abr", "may mai mag mei maj",
@@ -40,6 +42,9 @@ _TIME = re.compile(
 _SPAN = re.compile(r"\s+(?:[-–—]|to|bis)\s+|\s*–\s*|/(?=\d{4}-)")
 _BARE_SPAN = re.compile(r"(\d\d?(?:[:.]\d\d){0,2})\s*[-–]\s*(\d\d?(?:[:.]\d\d){0,2})")
 _CLOCK = re.compile(r"\d\d?(:\d\d|\s*[ap]m\b|(\.\d\d)?\s*[-–]\s*\d\d?\b)", re.IGNORECASE)
+_DURATION = re.compile(
+    r"(?:PT)?(\d{1,5}) ?([hms])(?:in(?:ute)?s?|ours?|ec(?:ond)?s?)?", re.IGNORECASE
+)
 
 
 @dataclass
@@ -49,6 +54,7 @@ class Stamps:
     wall: np.ndarray
     offset: np.ndarray
     length: np.ndarray
+    until_24: bool = False  # a day's times run to 24:00, and none is 00:00
 
 
 def is_date(cell: str) -> bool:
@@ -83,19 +89,38 @@ def _clock(text: str, ranges: bool = True) -> tuple[float, float, float] | None:
     return None if offset is None or seconds > DAY else (seconds, offset, np.nan)
 
 
-def read_clocks(cells: Sequence[str], place: Place) -> Stamps:
-    """Times of day, as seconds from midnight."""
+def read_clocks(cells: Sequence[str], place: Place, faults: Faults | None = None) -> Stamps:
+    """Times of day, as seconds from midnight. With `faults`, other cells are noted and are NaN."""
     clocks = [_clock(cell) if cell else None for cell in cells]
-    if None in clocks:
-        i = clocks.index(None)
-        raise InputError(f"{place(i)}: {cells[i]!r:.60} is not a time of day, such as 14:30.")
-    return Stamps(*np.array(clocks).T)
+    for i in (i for i, clock in enumerate(clocks) if clock is None):
+        report(faults, i, f"{place(i)}: {cells[i]!r:.60} is not a time of day, such as 14:30.")
+    seconds, offset, length = np.array([clock or _UNREAD for clock in clocks]).T
+    return Stamps(seconds, offset, length, _until_24(seconds))
+
+
+def _until_24(seconds: np.ndarray) -> bool:
+    return DAY in seconds and 0 not in seconds
+
+
+def duration_of(cell: str) -> float:
+    """The seconds in "15 min", "1h" or "PT30M"; NaN for other text."""
+    found = _DURATION.fullmatch(cell)
+    return int(found[1]) * {"h": 3600, "m": 60, "s": 1}[found[2].lower()] if found else np.nan
 
 
 def read_stamps(
-    cells: Sequence[str], ends: Sequence[str] | None, place: Place, day_first: bool | None
+    cells: Sequence[str],
+    ends: Sequence[str] | None,
+    place: Place,
+    day_first: bool | None,
+    faults: Faults | None = None,
+    heading: str = "",
 ) -> Stamps:
-    """Dates with optional times, offsets and interval ends. `ends` is a column of the latter."""
+    """Dates with optional times, offsets and interval ends. `ends` is a column of the latter.
+
+    With `faults`, a cell that is no date is noted there and is NaN. A `heading` that spells the
+    format, as in "MM/DD/YYYY", settles an order of day and month that the dates leave open.
+    """
     if len(halves := _SPAN.split(cells[0][:_LONGEST])) == 2 and is_date(halves[1]):
         pairs = [_SPAN.split(cell[:_LONGEST]) for cell in cells]
         cells, ends = [pair[0] for pair in pairs], [pair[-1] for pair in pairs]
@@ -109,34 +134,42 @@ def read_stamps(
         found = _DATE.match(cell)
         clock = _clock(cell[found.end() :], ranges) if found else None
         if not found or not clock:
-            raise InputError(
+            report(
+                faults,
+                i % count,
                 f"{place(i % count)}: {cell!r:.60} is not a date and time, "
-                "such as 2025-03-30 14:00 or 30.03.2025 14:00."
+                "such as 2025-03-30 14:00 or 30.03.2025 14:00.",
             )
-        dates.append(found[1])
-        clocks.append(clock)
+        dates.append(found[1] if found else "")
+        clocks.append(clock or _UNREAD)
     seconds, offset, length = np.array(clocks).T
-    midnights = _midnights(dates, count, lambda i: place(i % count), day_first)
-    wall = np.array([midnights[date] for date in dates]) + seconds
+    midnights = _midnights(dates, count, lambda i: place(i % count), day_first, heading)
+    wall = np.array([midnights.get(date, np.nan) for date in dates]) + seconds
+    for i in np.flatnonzero(np.isnan(wall)).tolist():
+        report(faults, i % count, f"{place(i % count)}: there is no date {dates[i]!r}.")
     length = wall[count:] - wall[:count] if ends else length
-    return Stamps(wall[:count], offset[:count], length)
+    return Stamps(wall[:count], offset[:count], length, _until_24(seconds[:count]))
 
 
 def _midnights(
-    dates: list[str], count: int, place: Place, day_first: bool | None
+    dates: list[str], count: int, place: Place, day_first: bool | None, heading: str
 ) -> dict[str, float]:
     """Each distinct date's midnight. The file as a whole decides whether days come first."""
-    distinct = list(dict.fromkeys(dates))
+    distinct = [date for date in dict.fromkeys(dates) if date]
     orders = (True, False) if day_first is None else (day_first,)
     readings = [np.array([_day(date, first) for date in distinct]) for first in orders]
-    valid = [days for days in readings if not np.isnan(days).any()]
-    if not valid:
-        date = distinct[np.isnan(min(readings, key=lambda days: np.isnan(days).sum())).argmax()]
+    fewest = min(np.isnan(days).sum() for days in readings)
+    valid = [days for days in readings if np.isnan(days).sum() == fewest]
+    differs = np.nan_to_num(valid[0]) != np.nan_to_num(valid[-1])
+    if fewest > 2 or (fewest and differs.any() and len(distinct) < 4):  # more than a slip
+        date = distinct[np.isnan(valid[0]).argmax()]
         raise InputError(f"{place(dates.index(date))}: there is no date {date!r}.")
-    if len(valid) == 2 and not np.array_equal(valid[0], valid[1]) and "." not in distinct[0]:
-        date = distinct[(valid[0] != valid[1]).argmax()]
+    if differs.any() and "." not in distinct[0]:
+        date = distinct[differs.argmax()]
+        if spelled := re.search(r"(?i)\b(dd\Wmm)|\bmm\Wdd", heading):
+            valid = [valid[0 if spelled[1] else 1]]
         # Rows within days run on to the next day. One row per date might be one per month.
-        if count > len(distinct) > 1:
+        elif count > len(distinct) > 1:
             valid = [days for days in valid if (np.diff(np.sort(days)) == 1).mean() >= 0.5]
         if len(valid) != 1:
             raise InputError(
@@ -166,3 +199,9 @@ def _day(text: str, day_first: bool) -> float:
     except ValueError:
         return np.nan
     return (date - dt.date(1970, 1, 1)).days if 1900 <= year < 2200 else np.nan
+
+
+def usual_step(seconds: np.ndarray) -> float:
+    """The most typical distance between one time and the next; an hour if there is but one."""
+    steps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
+    return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 3600.0

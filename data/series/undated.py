@@ -8,9 +8,11 @@ import numpy as np
 from setpoint.data.errors import InputError
 from setpoint.data.grid import Grid, plain
 from setpoint.data.numerals import MISSING, is_number, read_numbers
-from setpoint.data.series.layout import Block, choose_column
-from setpoint.data.series.reader import Reading
+from setpoint.data.series.block import Block, is_total
+from setpoint.data.series.columns import choose
+from setpoint.data.series.keys import Reading
 from setpoint.data.series.stamps import DAY, is_clock, is_date, read_clocks
+from setpoint.data.series.sums import added
 from setpoint.data.tables import table_of
 from setpoint.data.units import Unit, with_unit
 
@@ -40,7 +42,8 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: b
     counters = [i for i in counters if i < columns[-1] or words[i] not in ("column_1", "t", "h")]
     counters = [i for i in counters if any(map(is_number, block.sample(i)))]
     others = [i for i in columns if i not in clocks + counters]
-    column = choose_column(block, others, how.column, kind, key)
+    chosen = choose(block, [], clocks + counters, how.column, kind, key).columns
+    column = chosen[0]
     for i in others:
         cell = "".join(block.sample(i)[:1])[:60]
         value = block.cells(column)[0]
@@ -54,7 +57,7 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: b
                 f"{block.place(0)}: {cell!r} is not a date and time, such as 2025-03-30 14:00. "
                 "Rewrite the column, or set this series' step_minutes to take the rows in order."
             )
-    name, unit = block.names[column], block.unit(column)
+    name, unit = " + ".join(block.names[i] for i in chosen), block.unit(column)
 
     def numbers(i: int) -> np.ndarray:
         def place(row: int) -> str:
@@ -62,7 +65,7 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: b
 
         return read_numbers(block.cells(i), grid, place, how.decimal, has_key=True)
 
-    values = numbers(column)
+    values = added([numbers(i) for i in chosen], [block.unit(i) for i in chosen], grid.name)
     if clocks:
         seconds = read_clocks(block.cells(clocks[0]), block.place).wall
         seconds = seconds + DAY * np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2)
@@ -107,7 +110,7 @@ def _block(grid: Grid) -> Block:
         raise InputError(f"{grid.name} has no rows of numbers.")
     rows = [list(row) for row in zip(*table.columns.values(), strict=True)]
     names = [with_unit(name, table.units.get(name, "")) for name in table.columns]
-    if re.fullmatch(r"total|sum|mean|average", rows[-1][0].lower()):
+    if is_total(rows[-1][0]):
         return Block(grid, names, rows[:-1], table.lines[:-1])
     return Block(grid, names, rows, table.lines)
 

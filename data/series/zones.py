@@ -15,6 +15,7 @@ _CLOCKS = {"CET": "CET", "CEST": "CET", "MEZ": "CET", "MESZ": "CET", "EET": "EET
 _CLOCKS |= {"WET": "WET", "WEST": "WET", "BST": "Europe/London", "UTC": "UTC", "GMT": "UTC"}
 _COMMON = ["CET", "Europe/London", "EET", "America/New_York", "America/Chicago", "America/Denver"]
 _COMMON += ["America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland"]
+_SEASONS = np.arange(4) * 91 * 86_400.0
 _OFFSET = r"(?:UTC|GMT)?\s*([+-])(\d\d?):?(\d\d)?"
 _HOURS_AHEAD = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1}
 _HOURS_AHEAD |= {"CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5}
@@ -51,21 +52,68 @@ def zone_named(name: str | dt.tzinfo) -> dt.tzinfo:
 
 def zone_in(text: str) -> dt.tzinfo | None:
     """The zone that a heading such as "MTU (CET/CEST)" states."""
-    for name in re.findall(r"[A-Z][a-z]+/[A-Za-z_]+", text):
+    for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Za-z_]+(?:-[A-Za-z]+|[+-]\d+)*){1,2}", text):
         if name.lower() in _zone_names():
             return zone_named(name)
-    if found := re.search(r"(UTC|GMT)\s*[+-]\d\d?(:\d\d)?", text):
+    found = re.search(r"(UTC|GMT)\s*[+-]\d\d?(:?\d\d)?", text)
+    if found and offset_seconds(found[0]) is not None:
         return zone_named(found[0])
     words = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper())
     return next((zone_named(word) for word in _CLOCKS if word in words and word != "WEST"), None)
 
 
+def fixed(seconds: float) -> dt.tzinfo:
+    """The clock that is always so far ahead of UTC."""
+    return dt.timezone(dt.timedelta(seconds=seconds)) if seconds else zone_named("UTC")
+
+
+def standard_offset(zone: dt.tzinfo | None, seconds: float) -> float:
+    """How far a zone is ahead of UTC outside summer time, in the year after a moment."""
+    return float((wall_of(seconds + _SEASONS, zone) - seconds - _SEASONS).min().round())
+
+
+def has_summer_time(zone: dt.tzinfo, seconds: float) -> bool:
+    """Whether a zone's clocks change in the year after a moment."""
+    return bool(np.ptp(wall_of(seconds + _SEASONS, zone) - _SEASONS) > 1)
+
+
+def names_of(zone: dt.tzinfo, seconds: float) -> set[str]:
+    """A zone's abbreviations in the year after a moment."""
+    return {moment.tzname() for moment in index_of(seconds + _SEASONS, zone)}
+
+
+def offset_text(seconds: float) -> str:
+    """An offset as `timezone` takes it: "+01:00"."""
+    return "{}{:02}:{:02}".format("+-"[seconds < 0], *divmod(int(abs(seconds)) // 60, 60))
+
+
+def wall_of(utc: np.ndarray, zone: dt.tzinfo | None) -> np.ndarray:
+    """What a zone's clock shows at these instants."""
+    return seconds_of(index_of(utc, zone).tz_localize(None))
+
+
+def day_bounds(midnights: np.ndarray, zone: dt.tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """The instants at which calendar days begin and end."""
+    first = np.ones(len(midnights), dtype=bool)
+    starts, stops = (
+        seconds_of(index_of(day).tz_localize(zone, ambiguous=first, nonexistent="shift_forward"))
+        for day in (midnights, midnights + 86_400)
+    )
+    return starts, stops
+
+
+def springs_forward(midnight: float) -> bool:
+    """Whether a day has 23 hours on one of the widely used clocks."""
+    bounds = (day_bounds(np.array([midnight]), zone_named(name)) for name in _COMMON)
+    return any(stop[0] - start[0] < 86_400 for start, stop in bounds)
+
+
 def zone_of_offsets(utc: np.ndarray, offsets: np.ndarray) -> dt.tzinfo:
     """A zone whose clock shows these instants with these offsets, or else UTC."""
     if offsets.min() == offsets.max():
-        return dt.timezone(dt.timedelta(seconds=offsets[0])) if offsets[0] else zone_named("UTC")
+        return fixed(offsets[0])
     for zone in map(zone_named, _COMMON):
-        if np.array_equal(seconds_of(index_of(utc, zone).tz_localize(None)), utc + offsets):
+        if np.array_equal(wall_of(utc, zone), utc + offsets):
             return zone
     return zone_named("UTC")
 
@@ -101,6 +149,19 @@ def to_utc(wall: np.ndarray, zone: dt.tzinfo) -> np.ndarray:
         else:
             latest[night] = wall[i]
     return utc
+
+
+def placed(wall: np.ndarray, back: float, zone: dt.tzinfo | None) -> np.ndarray:
+    """Clock times as instants, `back` seconds earlier. The newest row may come first."""
+    if zone is None:
+        return wall - back
+    order = slice(None, None, -1 if (np.diff(wall) < 0).sum() > len(wall) / 2 else 1)
+    seconds = to_utc(wall[order], zone)[order] - back
+    if back:  # an interval's end may be on the clock that its start was on
+        other = to_utc(wall[order] - back, zone)[order]
+        flaws = [np.isnan(s).sum() + (np.diff(np.sort(s)) != back).sum() for s in (seconds, other)]
+        return other if flaws[1] < flaws[0] else seconds
+    return seconds
 
 
 def localize(moment: pd.Timestamp, zone: dt.tzinfo | None) -> pd.Timestamp:

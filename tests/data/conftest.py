@@ -1,8 +1,10 @@
+import warnings
 from typing import Annotated
 
 import pytest
 from pydantic import Field
 
+from setpoint.data.errors import InputWarning
 from setpoint.data.schema import Section, validate
 from setpoint.data.timed import (
     Irradiance,
@@ -40,3 +42,11 @@ def write(tmp_path):
 @pytest.fixture
 def site(tmp_path):
     return lambda **keys: validate(Site, {"model": "site", **keys}, "case.toml", tmp_path)
+
+
+@pytest.fixture
+def quiet():
+    """Fail on any InputWarning that the test does not expect."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        yield

@@ -66,7 +66,7 @@ def damaged(text, rng):
     return text
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::setpoint.InputWarning")
 @pytest.mark.parametrize("sample", SAMPLES, ids=range(len(SAMPLES)))
 def test_damage_is_read_or_refused(write, site, sample):
     for seed in range(ROUNDS):
