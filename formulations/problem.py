@@ -27,6 +27,8 @@ class Problem(ABC):
 
     name: str
     model: Any
+    readings: Mapping[str, str] = {}
+    """How each series from a file was read, by its key in the case."""
 
     @abstractmethod
     def freeze(self) -> "Snapshot":

@@ -10,6 +10,7 @@ from types import ModuleType
 from setpoint.data.case_file import CaseFile
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.schema import validate
+from setpoint.data.timed import TimedCase
 from setpoint.formulations.problem import Problem
 
 
@@ -27,4 +28,7 @@ def model_of(case: CaseFile) -> ModuleType:
 def build_problem(case: CaseFile) -> Problem:
     model = model_of(case)
     inputs = validate(model.Inputs, case.values, case.path.name, case.path.parent)
-    return model.build(inputs, case.name)
+    problem = model.build(inputs, case.name)
+    if isinstance(inputs, TimedCase):
+        problem.readings = inputs.readings
+    return problem

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -159,7 +160,12 @@ for study in (
     app.command()(study)
 
 
+def _warning_line(message: Warning | str, *_: object, **__: object) -> str:
+    return f"Warning: {message}\n"
+
+
 def main() -> None:
+    warnings.formatwarning = _warning_line
     try:
         app()
     except InputError as error:

@@ -89,6 +89,7 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         status="no_solution",
         stopped_by="interrupt" if run.interrupted else outcome.stopped_by,
         problem=snapshot.problem.name,
+        readings=dict(snapshot.problem.readings),
         sense="minimize" if snapshot.sense > 0 else "maximize",
         solver=solver.name,
         seed=run.seed,

@@ -57,6 +57,7 @@ class Result:
     multipliers: dict[str, float] = field(default_factory=dict)
     variables: dict[str, float] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    readings: dict[str, str] = field(default_factory=dict)
     chart: Chart | None = None
 
     @property
@@ -100,7 +101,7 @@ class Result:
 
     def summary(self) -> dict[str, str]:
         """The main facts as text, by label."""
-        facts = {"Problem": self.problem, "Solver": self.solver}
+        facts = {"Problem": self.problem, **self.readings, "Solver": self.solver}
         facts["Status"] = f"{self.status} (stopped by: {self.stopped_by})"
         if self.objective is not None:
             facts["Objective"] = figure(self.objective)

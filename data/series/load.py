@@ -163,6 +163,7 @@ def _account(
     if unit:
         stated = keys.unit or data.unit
         facts.append(f"unit {unit.name}{'' if stated else ' (assumed)'}{' on a meter' * meter}")
+    facts += [f"scale {keys.scale:g}"] * (keys.scale != 1) + [f"add {keys.add:g}"] * bool(keys.add)
     if isinstance(data, Recording):
         facts.append(f"clock {data.follows or data.zone or 'as written'}")
         facts += ["any year"] * (data.year_offset is not None and not keys.repeat)

@@ -148,3 +148,11 @@ def test_the_account_of_each_reading(site, write):
         "grid.buy": "series.csv: column 'Price [EUR/MWh]', unit per MWh, clock UTC, "
         "stamped at the end, step 60 min, mean 0.085 per kWh",
     }
+
+
+def test_the_summary_of_a_solve_shows_the_readings(write, tmp_path):
+    demand = write(["time (UTC),Demand (GW)", f"{T0},0.75", f"{T1},0.5"])
+    setpoint.solve(setpoint.load("eld3", demand=demand), "ipopt").save(tmp_path / "result.json")
+    assert setpoint.Result.load(tmp_path / "result.json").summary()["demand"] == (
+        "series.csv: column 'Demand (GW)', unit GW, clock UTC, step 60 min, total 1,250 MWh"
+    )
