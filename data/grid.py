@@ -31,6 +31,7 @@ class Grid:
     rows: list[list[str]]
     lines: list[int]
     separator: str = ""
+    headed: bool = False  # the first row is known to hold headings, even if they are numbers
     minor: bool = False  # a short table beside the main one, such as daily means
     faults: Mapping[int, str] = field(default_factory=dict)  # what is wrong with a line
 

@@ -78,15 +78,30 @@ def _lists(node: Any, path: Path) -> Iterator[tuple[Path, list[Record]]]:
         for n, item in enumerate(node[:1000], start=1):
             title = next((v for key in _TITLES if isinstance(v := item.get(key), str)), str(n))
             yield from _in_object(item, (*path, title))
-    elif all(isinstance(item, list) and all(map(_is_cell, item)) for item in node):
-        names = ["time", "value", *(f"column {n + 1}" for n in range(2, len(node[0])))]
-        yield path, [dict(zip(names, map(_cell, item), strict=False)) for item in node]
+    elif _is_rows(node):
+        yield path, _records(["time", "value"], node)
     elif all(map(_is_cell, node)):
         yield path, [{"value": _cell(item)} for item in node]
 
 
+def _is_rows(node: Any) -> bool:
+    listed = isinstance(node, list) and bool(node)
+    return listed and all(isinstance(row, list) and all(map(_is_cell, row)) for row in node)
+
+
+def _records(names: list[Any], rows: list[list[Any]]) -> list[Record]:
+    names = [*map(str, names), *(f"column {n + 1}" for n in range(len(names), len(rows[0])))]
+    return [dict(zip(names, map(_cell, row), strict=False)) for row in rows]
+
+
 def _in_object(node: dict[str, Any], path: Path) -> Iterator[tuple[Path, list[Record]]]:
     """Lists of one length are the columns of a table. So are objects keyed by the same times."""
+    rows: Any = node.get("data", node.get("values"))
+    if isinstance(names := node.get("columns"), list) and _is_rows(rows):
+        if isinstance(index := node.get("index"), list) and index:  # as pandas writes it
+            names, rows = ["time", *names], [[t, *row] for t, row in zip(index, rows, strict=False)]
+        yield path, _records(names, rows)
+        return
     tables: dict[Any, dict[str, list[Any]]] = {}
     for key, value in node.items():
         if isinstance(value, list) and value and all(map(_is_cell, value)):
@@ -96,9 +111,9 @@ def _in_object(node: dict[str, Any], path: Path) -> Iterator[tuple[Path, list[Re
         else:
             yield from _lists(value, (*path, key))
     for columns in tables.values():
-        rows = zip(*columns.values(), strict=True)
+        lines = zip(*columns.values(), strict=True)
         named = path if path and len(tables) == 1 else (*path, list(columns)[-1])
-        yield named, [dict(zip(columns, map(_cell, row), strict=True)) for row in rows]
+        yield named, [dict(zip(columns, map(_cell, row), strict=True)) for row in lines]
 
 
 def _notes(node: Any, path: Path) -> Iterator[str]:

@@ -8,10 +8,10 @@ _NUMERIC = re.compile(r"[-+]?[.,]?\d")
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]+,\d+")
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}(\s\d{3})+([.,]\d+)?")
 _DATE_AND_TIME = re.compile(
-    r"(?<!\S)\d+[-/.]\w+[-/.]\d+ +\d\d?:\d\S*(?: [AaPp][Mm]\b)?(?: (?:[+-]\d\d:?\d\d|UTC)(?!\S))?|"
+    r"(?<!\S)\d+[-/.]\w+[-/.]\d+\s+\d\d?:\d\S*(?: [AaPp][Mm]\b)?(?: (?:[+-]\d\d:?\d\d|UTC)(?!\S))?|"
     + _WORD.pattern
 )
-_HEADING = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])*')
+_HEADING = re.compile(r'"[^"]*"|\S+(?:\s[(\[][^)\]]*[)\]])*')
 
 
 def _is_data(line: str) -> bool:

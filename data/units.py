@@ -65,6 +65,7 @@ def _tidy(text: str) -> str:
     """Lower case, with "kilowatts", "kWh/h" and "kWel" all written as "kw"."""
     text = re.sub(r"[\s_]+", " ", text[:300].lower().replace("²", "2")).strip()
     text = _WATTS.sub(lambda m: f"{(m[1] or '')[:1]}w{'h' if m[2] else ''}", text)
+    text = re.sub(r"(?<=[(\[][kmg]) (?=wh?\b)", "", text)
     text = re.sub(r"whrs?\b", "wh", text)
     return re.sub(r"\b([kmg]wh?)(?:el?|th)\b", r"\1", re.sub(r"wh ?/ ?h\b", "w", text))
 

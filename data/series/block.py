@@ -86,7 +86,7 @@ class Block:
     def legend(self, column: int) -> str:
         """What the notes say of a column, as in "P: PV power (W)", "P in kW" or "P Units: kW"."""
         name = re.escape(self.names[column])
-        lead = rf"(?:^|\n|[:,] ){name}(?: [Uu]nits?)?(?::| in )|\n# ?\d+\. {name}\. "
+        lead = rf"(?:^|\n|[:,] )(?:{name}|(?i:{name} units?))(?::| in )|\n# ?\d+\. {name}\. "
         found = re.search(rf"(?:{lead})([^\n,]*)", self.notes)
         return found[1].strip() if found else ""
 

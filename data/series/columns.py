@@ -24,7 +24,8 @@ _SUM = "A list of several is their sum."
 class Choice:
     """The rows and columns to read. Several columns, or several labels, are to be summed."""
 
-    block: Block
+    whole: Block
+    block: Block  # the rows of `whole` that carry the chosen labels
     others: list[int]  # the columns that hold no time
     times: list[int]
     labels: dict[int, list[str]] = field(default_factory=dict)  # those chosen, by their column
@@ -58,13 +59,23 @@ class Choice:
     def stacked(self) -> list[str]:
         """The labels among which the user has yet to choose."""
         seen: dict[tuple[str, ...], int] = {}
-        for row, key in enumerate(
-            zip(*map(self.block.cells, [*self.times, *self.labels]), strict=True)
-        ):
+        keys = zip(*map(self.block.cells, [*self.times, *self.labels]), strict=True)
+        for row, key in enumerate(keys):
             if key in seen:
                 return self.labels_between(seen[key], row)
             seen[key] = row
         return []
+
+    def taking_turns(self) -> tuple[str, ...]:
+        """Labels that never share a time with the chosen ones, as day and night registers do."""
+        if len(self.labels) != 1:
+            return ()
+        times = zip(*map(self.whole.cells, self.times), strict=True)
+        rows = list(zip(times, self.whole.cells(*self.labels), strict=True))
+        chosen = self.chosen_labels
+        own = {time for time, label in rows if label in chosen}
+        beside = {label for time, label in rows if time in own}
+        return tuple(dict.fromkeys(label for _, label in rows if label and label not in beside))
 
     def offer(self, *options: Sequence[str | int]) -> str:
         """Advice that lists every way to complete the choice, each ready to be pasted."""
@@ -85,7 +96,7 @@ def choose(
     the only one in a unit of `kind`.
     """
     others = [i for i in range(len(block.names)) if i not in skipped]
-    choice = Choice(block, others, times)
+    choice = Choice(block, block, others, times)
     for item in [] if wanted is None else wanted if isinstance(wanted, list) else [wanted]:
         if found := times and _label(block, others, item):
             choice.labels.setdefault(found[0], []).append(found[1])
@@ -177,7 +188,8 @@ def _found(choice: Choice, wanted: str | int) -> list[int]:
 def _named(choice: Choice, wanted: str | int) -> list[int]:
     found, numeric = _found(choice, wanted), _numeric(choice)
     if not found:
-        known = [*choice.stacked(), *(choice.block.names[i] for i in numeric)]
+        labels = [cell for i in choice.labels for cell in dict.fromkeys(choice.whole.cells(i))]
+        known = [*labels, *choice.stacked(), *(choice.block.names[i] for i in numeric)]
         raise InputError(
             f"{choice.block.grid.name} has no column of values {wanted!r:.60}. "
             f"{suggest(str(wanted), known)}"

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 from setpoint.data.grid import Grid, plain
 from setpoint.data.series.stamps import is_date
 
-_TIME_HEADING = re.compile(r"time|date|datum|zeit|epoch|unix|^(ts|dt)$|^start", re.IGNORECASE)
+_TIME_HEADING = re.compile(r"time|date|datum|zeit|epoch|unix|utc|^(ts|dt)$|^start", re.IGNORECASE)
 _END_HEADING = re.compile(r"^(end|stop)|[ _](end|stop)$", re.IGNORECASE)
 _PARTS = {
     "year": "year yr jahr jaar année año anno ano",
@@ -51,9 +51,12 @@ def with_dates_spelled(grid: Grid) -> tuple[Grid, bool]:
 
 def _counts(grid: Grid, top: int, column: int) -> bool:
     """Whether whole numbers stand under a heading, perhaps after a row of units."""
-    return any(
-        "".join(row[column : column + 1]).isdecimal() for row in grid.rows[top + 1 : top + 3]
-    )
+    cells = (row[column] for row in grid.rows[top + 1 : top + 3] if column < len(row))
+    return any(_whole(cell).isdecimal() for cell in cells)
+
+
+def _whole(cell: str) -> str:
+    return cell.removesuffix(".0")
 
 
 def _counted_columns(header: list[str], below: list[str], date: int | None) -> set[int]:
@@ -71,7 +74,7 @@ def _joined(grid: Grid, top: int, parts: list[int], name: str, form: str) -> Gri
     rows[top][first] = name
     for row in rows[top + 1 :]:
         if len(row) > max(parts) and any(row[i][:1].isdigit() for i in parts):
-            joined = form.format(*(row[i] for i in parts))
+            joined = form.format(*(_whole(row[i]) for i in parts))
             for i in parts:
                 row[i] = joined if i == first else ""
     return replace(grid, rows=rows)
@@ -82,7 +85,7 @@ def _joined_yearless(grid: Grid, top: int, parts: list[int]) -> Grid:
     form = "{}-{}" + " {}:{:0>2}" * (len(parts) > 2)
     joined = _joined(grid, top, parts, "date", form)
     dated = [n for n in range(top + 1, len(grid.rows)) if joined.rows[n] != grid.rows[n]]
-    years = _years([(grid.rows[n][month], grid.rows[n][day]) for n in dated])
+    years = _years([(_whole(grid.rows[n][month]), _whole(grid.rows[n][day])) for n in dated])
     for n, year in zip(dated, years, strict=True):
         joined.rows[n][min(parts)] = f"{year}-{joined.rows[n][min(parts)]}"
     return joined

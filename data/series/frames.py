@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,9 @@ from setpoint.data.series.stamps import is_clock, is_date
 
 Pandas: TypeAlias = pd.Series | pd.DataFrame
 
+# A date without its year, or Unix time.
+_LIKE_TIME = re.compile(r"\d\d?[-/.]\d\d?\.? +\d\d?:\d\d|1\d{9}(\d{3})?$")
+
 
 def name_of(table: Pandas) -> str:
     """What messages call a pandas object."""
@@ -23,16 +27,14 @@ def name_of(table: Pandas) -> str:
 
 
 def is_timed(index: pd.Index) -> bool:
-    """Whether an index holds dates or times, or its name says that it counts hours or seconds."""
+    """Whether an index holds dates or times, or its name says that it counts hours or minutes."""
     for heading, cells in _index_columns(index[:: len(index) // 20 + 1]):
         if re.match(r"(?i)(hours?|hr|minutes?)\b", heading):
             return True
-        if any(is_date(cell) or is_clock(cell) or _LIKE_TIME.match(cell) for cell in cells):
+        dated = any(is_date(cell) or _LIKE_TIME.match(cell) for cell in cells)
+        if dated or (len(index) > 1 and any(map(is_clock, cells))):
             return True
     return False
-
-
-_LIKE_TIME = re.compile(r"\d\d?[-/.]\d\d?\.? +\d\d?:\d\d|1\d{9}(\d{3})?$")
 
 
 def zone_of(table: Pandas) -> dt.tzinfo | None:
@@ -59,7 +61,8 @@ def pandas_grid(table: Pandas) -> Grid:
         [heading for heading, _ in columns],
         *map(list, zip(*(c for _, c in columns), strict=True)),
     ]
-    return grid_of(name, enumerate(rows))
+    kept = (row if any(row) else ["NaN"] for row in rows)
+    return replace(grid_of(name, enumerate(kept)), headed=True)
 
 
 def _heading(label: Any) -> str:

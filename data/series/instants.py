@@ -76,7 +76,9 @@ def read_times(
     seconds, lengths = starts - stamps.offset, stamps.length if ranged else cells.durations()
     bare, valued = good & np.isnan(seconds), ~np.isnan(values)
     if not bare.any():
-        zone = stated_zone(texts) or zones.zone_of_offsets(seconds[good], stamps.offset[good])
+        zone = stated_zone(texts) or zones.zone_of_offsets(
+            seconds[good] + back, stamps.offset[good]
+        )
         return Times(seconds, lengths, Clock(zone, stated=True), ends, back, typical)
 
     days = starts // DAY * DAY if midnights is None else midnights

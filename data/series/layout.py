@@ -76,8 +76,8 @@ def _data_rows(grid: Grid, key: int, valued: list[list[str]]) -> tuple[int, int]
         if has_date(i) and _is_dated_value(row) and len(row) == width and not row[0].endswith(":"):
             break
         heads = len(row) >= width and not re.search(r"\d\d", "".join(row[: key + 1]))
-        if heads and has_date(i + 1) and row not in rows[:i]:
-            first = i + 1
+        if heads and row not in rows[:i]:
+            first = next(filter(has_date, range(i + 1, i + 5)), first)
     last = next(i for i in reversed(range(len(rows))) if has_date(i))
     while last > first and key and not is_data(last) and _stands_apart(grid, last, key):
         last = next(i for i in reversed(range(last)) if has_date(i))
@@ -95,7 +95,7 @@ def _stands_apart(grid: Grid, i: int, key: int) -> bool:
 
 
 def _timelike(cell: str) -> bool:
-    return is_clock(cell) or bool(re.match(r"\d+[-/.]\w+[-/.]\w", cell))
+    return is_clock(cell) or bool(re.match(r"\d+[-/.][^-/.]{0,20}[-/.]\w", cell))
 
 
 def _notes(above: list[list[str]], below: list[list[str]]) -> str:

@@ -170,4 +170,4 @@ def _account(
         facts += ["stamped at the end"] * (data.ends.at_end and not meter)
     else:
         facts.append("times of day" if timing == "clock" else "no clock")
-    return f"{name}: {', '.join(facts)}, step {np.median(lengths) / 60:.4g} min"
+    return f"{name}: {', '.join(facts)}, step {round(np.median(lengths) / 60, 2):g} min"

@@ -16,6 +16,7 @@ from setpoint.data.schema import validate
 from setpoint.data.series import frames, years, zones
 from setpoint.data.series.block import Block
 from setpoint.data.series.columns import Wanted, matching
+from setpoint.data.series.dates import date_column
 from setpoint.data.series.ends import as_starts
 from setpoint.data.series.formats import as_table
 from setpoint.data.series.instants import no_zone
@@ -64,9 +65,7 @@ def read_series(
     zone = zones.zone_named(timezone) if timezone is not None else None
     recording, grid = read_dated(path, how, Setting(zone))
     if recording is None:
-        raise InputError(
-            f"{grid.name} has no rows with a date, such as 2025-03-30 14:00, and a number."
-        )
+        raise InputError(_why_undated(grid))
     if recording.faults:
         raise InputError(recording.faults[0].message)
     if recording.zone is None:
@@ -86,6 +85,16 @@ def read_series(
     if recording.year_offset is not None and not recording.follows:
         series.attrs["year_offset"] = recording.year_offset
     return series
+
+
+def _why_undated(grid: Grid) -> str:
+    for line, row in zip(grid.lines[:100], grid.rows, strict=False):
+        if date_column(row) is not None and date_column(grid.rows[-1]) is not None:
+            return (
+                f"{grid.name}, row {line}: {', '.join(row)!r:.80} has a date but no number. "
+                "Give plain numbers, with their unit in the heading."
+            )
+    return f"{grid.name} has no rows with a date, such as 2025-03-30 14:00, and a number."
 
 
 def checksum(series: pd.Series) -> int:

@@ -73,7 +73,7 @@ def record(
     unnamed = range(_check_width(block, {}), len(block.names))
     stray = [i for i in unnamed if block.grid.separator == ","]
     choice = choose(block, dates[:1] + clocks[:1], dates + clocks + stray, how.column, kind, key)
-    whole, block, groups = block, choice.block, choice.groups()
+    block, groups = choice.block, choice.groups()
     cells = TimeCells(block, dates, clocks, choice.columns[0], _grid_faults(block))
     _check_width(block, cells.faults)
     columns = [_numbers(block, i, how, cells.faults) for i in choice.columns]
@@ -107,7 +107,7 @@ def record(
         follows=times.clock.follows,
         past_hour=past.pop() if len(past) == 1 and whole_hours else 0.0,
         unfolded=block.unfolded,
-        other_labels=_other_labels(whole, choice),
+        other_labels=choice.taking_turns(),
     )
 
 
@@ -233,14 +233,3 @@ def _placed_faults(faults: Faults, seconds: np.ndarray) -> tuple[Fault, ...]:
         start, end = sorted((near.min() + step, near.max()))
         placed.append(Fault(start, end, faults[row]))
     return tuple(placed)
-
-
-def _other_labels(whole: Block, choice: Choice) -> tuple[str, ...]:
-    """Labels that take turns with the chosen one, as a meter's day and night registers do."""
-    if len(choice.labels) != 1:
-        return ()
-    times = list(zip(*map(whole.cells, choice.times), strict=True))
-    cells = whole.cells(*choice.labels)
-    own = {time for time, cell in zip(times, cells, strict=True) if cell in choice.chosen_labels}
-    beside = {cell for time, cell in zip(times, cells, strict=True) if time in own}
-    return tuple(cell for cell in dict.fromkeys(cells) if cell and cell not in beside)

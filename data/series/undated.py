@@ -95,7 +95,8 @@ def read_profile(grid: Grid, how: Reading, kind: str | None, key: str, evenly: b
 
 def _block(grid: Grid) -> Block:
     rows, lines = grid.rows, grid.lines
-    if all(is_number(c) or is_clock(c) or c.lower() in MISSING for c in rows[0]) and rows[0][0]:
+    plain_data = all(is_number(c) or is_clock(c) or c.lower() in MISSING for c in rows[0])
+    if plain_data and rows[0][0] and not grid.headed:
         if len(rows) == 1 and all(map(is_number, rows[0])):
             rows, lines = [[cell] for cell in rows[0]], lines * len(rows[0])
         elif grid.separator == "," and _may_be_decimals(rows):

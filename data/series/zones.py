@@ -58,7 +58,7 @@ def zone_in(text: str) -> dt.tzinfo | None:
     found = re.search(r"(UTC|GMT)\s*[+-]\d\d?(:?\d\d)?", text)
     if found and offset_seconds(found[0]) is not None:
         return zone_named(found[0])
-    words = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).upper())
+    words = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?=(?i:utc))", " ", text).upper())
     return next((zone_named(word) for word in _CLOCKS if word in words and word != "WEST"), None)
 
 

@@ -134,6 +134,19 @@ def test_an_encoding_is_not_blamed_on_quotation_marks(write):
         setpoint.load(write("model = “microgrid”", "case.toml", "cp1252"))
 
 
+def test_dates_beside_text_are_not_called_missing(write):
+    with pytest.raises(
+        InputError, match="row 2: '2025-01-13 00:00, 5 kW' has a date but no number"
+    ):
+        read_series(write(["time,load", f"{T0},5 kW", f"{T1},6 kW"]))
+
+
+def test_a_mistyped_label_in_a_list(write):
+    path = write(["time,register,kWh", f"{T0},night,1", f"{T1},daytime,2"])
+    with pytest.raises(InputError, match="Did you mean 'daytime'"):
+        read_series(path, ["night", "daytiem"])
+
+
 def test_an_archive_is_not_called_a_damaged_workbook(tmp_path):
     pd.DataFrame({"a": [1]}).to_csv(tmp_path / "data.zip")
     with pytest.raises(InputError, match="data.zip is a zip archive.*Unpack it"):

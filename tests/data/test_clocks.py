@@ -176,6 +176,11 @@ def test_a_meter_is_read_at_the_time_that_its_row_shows(site, write, head):
     assert site(load="series.csv", **NOON).load.tolist() == [13**2 - 12**2, 14**2 - 13**2]
 
 
+def test_ends_with_two_offsets_keep_their_clock(write):
+    lines = rows("2025-03-30", "2025-03-30 05:00", "{t},1", tz="CET")
+    assert str(read_series(write(["end,kW", *lines])).index.tz) == "CET"
+
+
 def test_australian_market_time(site, write):
     lines = rows("2025-01-15 10:30", "2025-01-15 13:00", "NSW1,{t:%Y/%m/%d %T},9,{t:%H%M}", "30min")
     write(["REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", *lines])

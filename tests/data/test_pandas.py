@@ -76,6 +76,12 @@ def test_a_frame_with_column(site):
             site(load=table)
 
 
+def test_a_frame_of_bare_numbers_keeps_its_rows(site):
+    assert site(load=pd.DataFrame([1, 2, 3])).load.tolist() == [1, 2, 3]
+    frame = pd.DataFrame([[1, 2], [np.nan, np.nan], [5, 6]])
+    assert site(load={"values": frame, "column": 1, "fill": "linear"}).load.tolist() == [2, 4, 6]
+
+
 def test_a_stacked_series(site):
     series = pd.DataFrame({"north": 1.0, "south": [5, 6, 7, 8]}, TIMES).stack()
     assert site(load={"values": series, "column": "south"}).load.tolist() == [5, 6, 7, 8]

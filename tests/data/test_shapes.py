@@ -176,6 +176,16 @@ def test_iberian_prices_on_the_days_when_clocks_change(write, day, count):
         assert series.attrs["unit"] == "per MWh"
 
 
+def test_date_parts_that_pandas_saved_as_floats(write):
+    lines = [f"2025.0,1.0,13.0,{h}.0,0.0,{h + 1}" for h in range(2)]
+    assert read(write(["Year,Month,Day,Hour,Minute,kW", *lines])) == hourly(1, 2)
+
+
+def test_a_first_row_without_its_month_is_no_heading(write):
+    with pytest.raises(InputError, match="row 2"):
+        read(write(["Year,Month,Day,Hour,kW", "2025,,13,0,1", "2025,1,13,1,2", "2025,1,13,2,3"]))
+
+
 def test_times_of_day_without_a_colon(write):
     path = write(["date,time,kW", *(f"20250113,{h * 100},{h}" for h in range(12))])
     assert read_series(path, timezone="UTC").index.hour.tolist() == list(range(12))
@@ -280,6 +290,7 @@ JSON = {
         },
         None,
     ),
+    "named columns": ({"columns": ["EUR/MWh"], "index": ISO[:2], "data": [[80], [90.5]]}, None),
     "keyed by time": ({"result": {"EUR/MWh": {ISO[n]: v for n, v in PAIRS}}}, None),
     "pairs": ({"unit": "EUR/MWh", "series": [[UNIX[n] * 1000, v] for n, v in PAIRS]}, None),
     "nested areas": (

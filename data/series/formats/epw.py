@@ -39,7 +39,8 @@ def epw_table(grid: Grid) -> Grid | None:
         (0, ["start", *(_FIELDS[n][0] if n in _FIELDS else "" for n in columns)]),
     ]
     for line, row in zip(grid.lines[periods + 1 :], grid.rows[periods + 1 :], strict=True):
-        rows.append((line, [_start(row, per_hour), *(_value(row, n) for n in columns)]))
+        if len(row) > 1:
+            rows.append((line, [_start(row, per_hour), *(_value(row, n) for n in columns)]))
     return grid_of(grid.name, rows, ",")
 
 

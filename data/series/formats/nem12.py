@@ -6,9 +6,9 @@ from dataclasses import replace
 from setpoint.data.errors import InputError
 from setpoint.data.grid import Grid, grid_of
 from setpoint.data.horizon import DAY_MINUTES, clock_text
-from setpoint.data.numerals import is_number
 
 _HEADINGS = ["duration", "NMI", "NMI suffix", "energy", "unit"]
+_QUALITY = re.compile(r"[AEFNSV]\d*")
 
 
 def nem12_table(grid: Grid) -> Grid | None:
@@ -65,7 +65,7 @@ def _channel(row: list[str], place: str) -> list[str]:
 def _day(row: list[str], minutes: int) -> tuple[list[str], str]:
     """The values of a 300 record, and what is wrong with it."""
     count, cells = DAY_MINUTES // minutes, row[2:]
-    given = next((n for n, cell in enumerate(cells) if cell and not is_number(cell)), len(cells))
+    given = next((n for n, cell in enumerate(cells) if _QUALITY.fullmatch(cell)), len(cells))
     if given != count:
         return [
             ""
