@@ -88,7 +88,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = next((hint for sign, hint in _TOML_SLIPS.items() if re.search(sign, line)), "")
-        if not hint and not line.isascii() and not is_unicode(content):
+        garbled = not line.isascii() and not is_unicode(content)
+        if garbled and (not hint or "\\" in line):  # half of a character may read as a backslash
             raise InputError(
                 f"{path} is not in UTF-8, and line {found and found[1]} cannot be read in the "
                 "encoding that it has. Save the file as UTF-8."

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 from setpoint.data.grid import Grid
@@ -36,10 +37,9 @@ def dated_block(grid: Grid) -> Block | None:
     width = max(len(rows[i]) for i in kept)
     names = _headings(above, key, width)
     notes = _notes(above[:-1] if names else above, rows[last + 1 :])
-    block = Block(
-        grid, _numbered(names, width), rows, grid.lines, notes, bool(names), False, yearless
-    )
-    return unfolded(block.only(kept), key) if names else block.only(kept)
+    block = Block(grid, _numbered(names, width), rows, grid.lines, notes, bool(names))
+    block = replace(block.only(kept), yearless=yearless)
+    return unfolded(block, key) if names else block
 
 
 def _is_dated_value(row: list[str]) -> bool:
@@ -49,7 +49,8 @@ def _is_dated_value(row: list[str]) -> bool:
 
 def _is_remark(row: list[str], key: int) -> bool:
     """A comment or a row of totals, among the data."""
-    return row[0].startswith("#") or any(map(is_total, row[: key + 1]))
+    dated = key < len(row) and is_date(row[key])
+    return row[0].startswith("#") or (not dated and any(map(is_total, row[: key + 1])))
 
 
 def _data_rows(grid: Grid, key: int, valued: list[list[str]]) -> tuple[int, int]:

@@ -138,11 +138,10 @@ class TimeCells:
 
 
 def _closing_midnights(stamps: Stamps) -> Stamps:
-    """A row at 00:00 that follows the last one of the same date stands for 24:00."""
+    """If 00:00 always follows the last row of the same date, it stands for 24:00."""
     wall = stamps.wall
-    steps = np.diff(wall)
-    late = wall[:-1] - wall[1:] == DAY - usual_step(wall)
-    closing = np.append(False, late & (wall[1:] % DAY == 0) & (steps < 0))
-    if not closing.any() or (steps > 0).sum() < 3 * (steps < 0).sum():
+    midnight = wall % DAY == 0
+    closing = midnight & np.append(False, wall[:-1] - wall[1:] == DAY - usual_step(wall))
+    if not closing.any() or (closing != midnight).any():
         return stamps
     return replace(stamps, wall=wall + DAY * closing, until_24=True)

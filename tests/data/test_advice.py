@@ -127,7 +127,7 @@ def test_a_table_with_only_its_header(write):
 
 
 def test_an_encoding_is_not_blamed_on_quotation_marks(write):
-    text = 'model = "microgrid"\ndescription = "東京の予定表示"\n'
+    text = 'model = "microgrid"\ndescription = "東京のあすの予定表"\n'
     with pytest.raises(InputError, match="not in UTF-8, and line 2.*Save the file as UTF-8.$"):
         setpoint.load(write(text, "case.toml", "cp932"))
     with pytest.raises(InputError, match="Use straight quotation marks"):

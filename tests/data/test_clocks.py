@@ -160,6 +160,11 @@ def test_a_days_last_row_may_keep_its_date(site, write, last):
     assert site(load="series.csv").load.tolist() == list(range(10, 25))
 
 
+def test_a_day_that_was_downloaded_twice_keeps_its_midnight(write):
+    series = read_series(write(["time (UTC),kW", *JULY, *JULY]))
+    assert series.index.hour.tolist() == series.tolist() == list(range(24))
+
+
 def test_ends_keep_their_energy_when_the_step_changes(site, write):
     hours = rows("2025-07-01 01:00", "2025-07-02 00:00", "{t:%F %R},1")
     quarters = rows("2025-07-02 00:15", "2025-07-03 00:00", "{t:%F %R},0.5", "15min")
