@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 from setpoint.data.schema import Section
 
 
-class BatteryKeys(Section):
-    capacity_kwh: float = Field(ge=0, le=1e9, description="Capacity; 0 for no battery [kWh]")
+class ChargeKeys(Section):
+    """The keys that do not depend on a store's size."""
+
     soc_initial: float = Field(ge=0, le=1, description="Charge before the first step [fraction]")
     soc_min: float = Field(0, ge=0, le=1, description="Bottom of the charge band [fraction]")
     soc_max: float = Field(1, ge=0, le=1, description="Top of the charge band [fraction]")
@@ -23,6 +24,10 @@ class BatteryKeys(Section):
         if (self.soc_final or 0) > max(self.soc_max, self.soc_initial):
             raise ValueError(f"soc_final {self.soc_final:g} is above soc_max {self.soc_max:g}.")
         return self
+
+
+class BatteryKeys(ChargeKeys):
+    capacity_kwh: float = Field(ge=0, le=1e9, description="Capacity; 0 for no battery [kWh]")
 
     def storage_keys(self) -> dict[str, Any]:
         """These keys, as `add_storage` takes them."""

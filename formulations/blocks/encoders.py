@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import pyomo.environ as pyo
 
-from setpoint.formulations.blocks.storage import is_charging
+from setpoint.formulations.blocks.storage import capacity_of, is_charging
 from setpoint.formulations.components import active_row
 from setpoint.formulations.fitness.arithmetic import (
     Value,
@@ -105,7 +105,7 @@ class StorageEncoder(Store):
         self, values: Encoding | Simulation, b: Any, spare_kw: Sequence[float] | None = None
     ) -> None:
         self._sim, self._b = _simulation(values), b
-        hours, capacity = pyo.value(b.step_hours), b.capacity_kwh.value
+        hours, capacity = pyo.value(b.step_hours), capacity_of(b)
         self.kept = (1 - b.self_discharge_per_hour.value) ** hours
         self.gain = hours * b.charge_efficiency.value
         self.loss = hours / b.discharge_efficiency.value

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
+from setpoint.formulations.blocks.parameters import least_of, positive_part
 from setpoint.formulations.fitness.arithmetic import Value, is_flowing
 
 NO_LIMIT_KW = 1e9
@@ -64,10 +64,10 @@ def add_storage(
 
     initial = b.soc_initial * b.capacity_kwh
     bottom, top = b.soc_min * b.capacity_kwh, b.soc_max * b.capacity_kwh
-    starts_below = pyo.ceil(_positive_part(b.soc_min - b.soc_initial))  # 1 or 0
+    starts_below = pyo.ceil(positive_part(b.soc_min - b.soc_initial))  # 1 or 0
     kept = (1 - b.self_discharge_per_hour) ** step_hours
-    most_charge = _least(b.charge_limit_kw, b.capacity_kwh / (b.charge_efficiency * step_hours))
-    most_discharge = _least(
+    most_charge = least_of(b.charge_limit_kw, b.capacity_kwh / (b.charge_efficiency * step_hours))
+    most_discharge = least_of(
         b.discharge_limit_kw, b.capacity_kwh * b.discharge_efficiency / step_hours
     )
 
@@ -101,12 +101,26 @@ def add_storage(
 
     @b.Constraint(steps, doc="Stored energy stays at or below the ceiling, soc_max [kWh].")
     def ceiling(b: pyo.Block, t: int) -> pyo.Expression:
-        excess = _positive_part(initial - top)
+        excess = positive_part(initial - top)
         return b.stored[t] - excess * (1 - b.charging[t]) <= top
 
     @b.Constraint([len(steps) - 1], doc="The store ends with at least soc_final [kWh].")
     def end_charge(b: pyo.Block, t: int) -> pyo.Expression:
         return b.stored[t] >= b.soc_final * b.capacity_kwh
+
+
+def restate_in_mw(b: pyo.Block) -> None:
+    """Rename and relabel a storage block whose numbers were given in MW and MWh."""
+    for part in list(b.component_objects()):
+        part.doc = part.doc and part.doc.replace("[kW", "[MW")
+        if "_kw" in (name := part.local_name):
+            b.del_component(part)
+            b.add_component(name.replace("_kw", "_mw"), part)
+
+
+def capacity_of(b: pyo.Block) -> float:
+    """A storage block's capacity, in its own unit of energy."""
+    return (b.capacity_kwh if hasattr(b, "capacity_kwh") else b.capacity_mwh).value
 
 
 def is_charging(b: pyo.Block, charge: Value, discharge: Value) -> Value:
@@ -126,12 +140,3 @@ def storage_values(
         values[b.stored[t]] = stored[t]
         values[b.charging[t]] = is_charging(b, charge[t], discharge[t])
     return values
-
-
-# Python's min() and max() would decide once. These follow later edits to the parameters.
-def _positive_part(x: pyo.Expression) -> pyo.Expression:
-    return NPV_MaxExpression((x, 0))
-
-
-def _least(a: pyo.Expression, b: pyo.Expression) -> pyo.Expression:
-    return NPV_MinExpression((a, b))
