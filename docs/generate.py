@@ -10,14 +10,38 @@ from setpoint.solvers.result import plain
 DOCS = Path(__file__).parent
 NOTICE = "<!-- Written by `make docs`. Edit the code, not this page. -->"
 
+OPTIONS = {
+    "commitment": True,
+    "outage": [{"name": "G3", "start": "01:00", "end": "02:00"}],
+    "emission_price": 0.5,
+    "emission_cap": 19_000,
+    "fuels": [
+        {"name": "G5", "p_from": 50, "p_to": 150, "cost_lin": 1.8},
+        {"name": "G5", "p_from": 150, "p_to": 300, "cost_lin": 2.2},
+    ],
+    "renewable": [{"name": "wind", "power_mw": 60}],
+    "storage": [{"name": "store", "capacity_mwh": 200, "power_mw": 50, "soc_initial": 0.5}],
+}
+"""Synthetic, and only there to be shown."""
+
 # For each model, cases that between them hold every part of it.
 SHOWN = {
-    "dispatch": [("eld6", {"demand": [1263] * 5, "reserve": 0.05})],
+    "dispatch": [
+        ("eld6", {"demand": [1263] * 5, "reserve": 0.05}),
+        ("uc10", {}),
+        ("deed5", OPTIONS),
+    ],
+    "chp": [("chp24", {})],
+    "hydrothermal": [("hydrothermal", {})],
     "microgrid": [("microgrid", {})],
     "household": [("household", {})],
     "district": [("district-electric", {}), ("district-hot8", {}), ("district-cold4", {})],
     "switched": [(name, {}) for name in ("hybrid-power", "fishing", "three-tank", "f8")],
 }
+
+
+def listed(words):
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def mathematics(model):
@@ -31,7 +55,7 @@ def mathematics(model):
             "$i$, $j$ for other indices. Members at the edges of the horizon may differ."
         )
     for case, keys in SHOWN[model]:
-        changes = " with " + " and ".join(f"`{key}`" for key in keys) + " set" if keys else ""
+        changes = " with " + listed([f"`{key}`" for key in keys]) + " set" if keys else ""
         parts += [f"## `{case}`{changes}", setpoint.load(case, keys)._repr_markdown_().strip()]
     return "\n\n".join(parts) + "\n"
 

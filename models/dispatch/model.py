@@ -1,27 +1,36 @@
-"""The dispatch model. Equation numbers are those of Elaiw, Xia and Shehata (2012)."""
+"""The dispatch model. Equation numbers are those of Elaiw, Xia and Shehata (2012).
 
+What the paper lacks is in the files beside this one. Without those options `is_on` is 1, `leap` and
+`other_supply` are 0, and a unit has one cost curve.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from setpoint.formulations.blocks.parameters import editable
-from setpoint.models.dispatch.inputs import Inputs, Unit
-
-COST_COEFFICIENTS = ("cost_const", "cost_lin", "cost_quad", "valve_amp", "valve_freq")
+from setpoint.formulations.blocks.parameters import add_columns, editable
+from setpoint.models.dispatch.commitment import add_commitment, add_outages, is_on, leap, while_on
+from setpoint.models.dispatch.emissions import add_emissions
+from setpoint.models.dispatch.fuels import add_fuels, cost_curves
+from setpoint.models.dispatch.inputs import Inputs
+from setpoint.models.dispatch.resources import add_renewables, add_storages, other_supply
+from setpoint.models.dispatch.tables import COST_COEFFICIENTS
 
 
 def build_model(case: Inputs) -> Any:
     m = pyo.ConcreteModel("dispatch")
+    m.dispatch_options = case.options()
     m.units = pyo.Set(initialize=[unit.name for unit in case.units])
     m.steps = pyo.Set(initialize=range(case.horizon.steps))
     m.later_steps = pyo.Set(initialize=range(1, case.horizon.steps))
 
     m.step_hours = editable(case.horizon.step_hours, "Length of a step [h].")
     m.demand = editable(case.demand, "Demand [MW].", m.steps)
-    for key in ("p_min", "p_max", *COST_COEFFICIENTS):
-        values = [getattr(unit, key) for unit in case.units]
-        m.add_component(key, editable(values, f"{Unit.model_fields[key].description}.", m.units))
+    add_columns(m, m.units, case.units, ["p_min", "p_max"])
+    one_fuel = [unit for unit in case.units if all(row.name != unit.name for row in case.fuels)]
+    add_columns(m, [unit.name for unit in one_fuel], one_fuel, COST_COEFFICIENTS)
     m.ramp_up = editable(case.ramps("ramp_up"), "Fastest rise [MW per h].", m.units)
     m.ramp_down = editable(case.ramps("ramp_down"), "Fastest fall [MW per h].", m.units)
 
@@ -31,21 +40,32 @@ def build_model(case: Inputs) -> Any:
         bounds=lambda m, unit, t: (m.p_min[unit], m.p_max[unit]),
         doc="Output of a unit [MW] (eq. 2.3).",
     )
+    if case.outage:
+        add_outages(m, case)
+    if case.commitment:
+        add_commitment(m, case)
+    if case.fuels:
+        add_fuels(m, case)
+    if case.renewable:
+        add_renewables(m, case)
+    if case.storage:
+        add_storages(m, case)
     _add_losses(m, case)
 
     @m.Constraint(m.steps, doc="Output meets demand and losses [MW] (eq. 2.2).")
     def balance(m: Any, t: int) -> Any:
-        return sum(m.power[unit, t] for unit in m.units) - m.loss[t] == m.demand[t]
+        output = sum(m.power[unit, t] for unit in m.units)
+        return output + other_supply(m, t) - m.loss[t] == m.demand[t]
 
     @m.Constraint(
         m.units, m.later_steps, doc="Output moves no faster than it can ramp [MW] (eq. 2.4)."
     )
     def ramp(m: Any, unit: str, t: int) -> Any:
-        change = m.power[unit, t] - m.power[unit, t - 1]
+        change = m.power[unit, t] - m.power[unit, t - 1] - leap(m, unit, t)
         return (-m.ramp_down[unit] * m.step_hours, change, m.ramp_up[unit] * m.step_hours)
 
-    if case.initial:
-        _add_initial_outputs(m, case)
+    if known := case.initial_outputs():
+        _add_initial_outputs(m, known)
     if case.zones:
         _add_prohibited_zones(m, case)
     if case.reserve is not None:
@@ -53,20 +73,42 @@ def build_model(case: Inputs) -> Any:
 
     @m.Expression(m.units, m.steps, doc="Fuel cost per hour, without valve points (eq. 2.5).")
     def fuel_cost(m: Any, unit: str, t: int) -> Any:
-        p = m.power[unit, t]
-        return m.cost_const[unit] + m.cost_lin[unit] * p + m.cost_quad[unit] * p**2
+        return sum(
+            c.cost_const[i] * on + c.cost_lin[i] * p + c.cost_quad[i] * p**2
+            for c, i, p, on in cost_curves(m, unit, t)
+        )
 
     @m.Expression(
         m.units, m.steps, doc="Cost per hour of throttling between valve points (eq. 2.5)."
     )
     def valve_cost(m: Any, unit: str, t: int) -> Any:
-        angle = m.valve_freq[unit] * (m.p_min[unit] - m.power[unit, t])
-        return abs(m.valve_amp[unit] * pyo.sin(angle))
+        def ripple(c: Any, i: Any, p: Any) -> Any:
+            return abs(c.valve_amp[i] * pyo.sin(c.valve_freq[i] * (c.p_min[i] - p)))
 
-    m.terms = pyo.Expression(["fuel", "valve_point"], doc="The parts of the cost.")
-    m.terms["fuel"] = m.step_hours * sum(m.fuel_cost.values())
-    m.terms["valve_point"] = m.step_hours * sum(m.valve_cost.values())
-    m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total cost (eq. 2.1).")
+        return sum(
+            while_on(partial(ripple, c, i), p, on) for c, i, p, on in cost_curves(m, unit, t)
+        )
+
+    costs = {
+        "fuel": m.step_hours * sum(m.fuel_cost.values()),
+        "valve_point": m.step_hours * sum(m.valve_cost.values()),
+    }
+    if case.commitment:
+        costs["starts"] = sum(m.commitment[:].start_cost[:])
+    if "emissions" in case.options():
+        add_emissions(m, case)
+    if case.emission_price is not None:
+        costs["emission_cost"] = m.emission_price * m.emission
+
+    if case.objective == "emission":
+        m.cost = pyo.Expression(expr=sum(costs.values()), doc="Total cost (eq. 2.1).")
+        m.terms = pyo.Expression(
+            ["emission"], rule={"emission": m.emission}, doc="What is minimised."
+        )
+        m.least_emission = pyo.Objective(expr=sum(m.terms.values()), doc="Total emission.")
+    else:
+        m.terms = pyo.Expression(list(costs), rule=costs, doc="The parts of the cost.")
+        m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total cost (eq. 2.1).")
     return m
 
 
@@ -88,14 +130,13 @@ def _add_losses(m: Any, case: Inputs) -> None:
         return m.loss_b00 + sum(share(i) * m.power[i, t] for i in m.units)
 
 
-def _add_initial_outputs(m: Any, case: Inputs) -> None:
-    known = {row.name: row.p_initial for row in case.initial}
+def _add_initial_outputs(m: Any, known: dict[str, float]) -> None:
     m.known_units = pyo.Set(initialize=list(known))
     m.p_initial = editable(known, "Output before the first step [MW].", m.known_units)
 
     @m.Constraint(m.known_units, [0], doc="The first output is within a ramp of the last one [MW].")
     def first_ramp(m: Any, unit: str, t: int) -> Any:
-        change = m.power[unit, t] - m.p_initial[unit]
+        change = m.power[unit, t] - m.p_initial[unit] - leap(m, unit, t)
         return (-m.ramp_down[unit] * m.step_hours, change, m.ramp_up[unit] * m.step_hours)
 
 
@@ -112,8 +153,8 @@ def _add_prohibited_zones(m: Any, case: Inputs) -> None:
 
     @m.Constraint(m.zones, m.steps, doc="Output stays out of a prohibited zone, above it [MW].")
     def above_zone(m: Any, unit: str, k: int, t: int) -> Any:
-        least = m.p_min[unit]
-        return m.power[unit, t] >= least + (m.zone_high[unit, k] - least) * m.above[unit, k, t]
+        rise = (m.zone_high[unit, k] - m.p_min[unit]) * m.above[unit, k, t]
+        return m.power[unit, t] >= m.p_min[unit] * is_on(m, unit, t) + rise
 
 
 def _add_spinning_reserve(m: Any, case: Inputs) -> None:
@@ -127,7 +168,7 @@ def _add_spinning_reserve(m: Any, case: Inputs) -> None:
 
     @m.Constraint(m.units, m.steps, doc="Output and reserve fit within capacity [MW].")
     def headroom(m: Any, unit: str, t: int) -> Any:
-        return m.power[unit, t] + m.spinning[unit, t] <= m.p_max[unit]
+        return m.power[unit, t] + m.spinning[unit, t] <= m.p_max[unit] * is_on(m, unit, t)
 
     @m.Constraint(m.steps, doc="The units hold the spinning reserve required [MW].")
     def reserve(m: Any, t: int) -> Any:

@@ -1,0 +1,28 @@
+"""Checks on a case's tables that several models make. Each raises ValueError, for a validator."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from itertools import pairwise
+
+from setpoint.data.errors import suggest
+
+
+def check_order(row: object, *keys: str) -> None:
+    """Each of a row's `keys` is at most the next."""
+    for low, high in pairwise(keys):
+        if (a := getattr(row, low)) > (b := getattr(row, high)):
+            raise ValueError(f"{low} {a:g} is above {high} {b:g}.")
+
+
+def check_unique(table: str, names: Iterable[str], parts: str = "rows") -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{table} has {count} {parts} named {name!r}. Rename or remove one.")
+
+
+def check_known(
+    table: str, names: Iterable[str], known: Collection[str], kind: str = "unit"
+) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{table}: no {kind} is named {name!r}. {suggest(name, known)}")
