@@ -6,6 +6,7 @@ A schedule that is cheaper than the one in benchmarks/records/ replaces it.
 """
 
 import argparse
+import math
 import sys
 from functools import partial
 from pathlib import Path
@@ -23,7 +24,7 @@ SHORT_GAP = 0.0015
 
 
 class Target(NamedTuple):
-    cost: float
+    cost: float | None
     proven_gap: float
     seconds: float = 60.0
     gap_asked: float = 1e-4
@@ -39,21 +40,43 @@ TARGETS = {
     "eld40": Target(121_412.54, 1e-7, gap_asked=1e-7),
     "ded30": Target(3 * 1_016_311, 0.005, seconds=300),
     "ded100": Target(10 * 1_016_311, 0.005, seconds=300),
+    "uc10": Target(563_937.69, 1e-4),
+    "uc100": Target(5_597_797, 1e-4),
+    "multifuel10": Target(623.83, 1e-4, gap_asked=1e-6),
+    "eld140": Target(1_658_002.73, 1e-4, gap_asked=1e-7),
+    "chp24": Target(57_825.44, 1e-4, gap_asked=1e-7),
+    "chp48": Target(115_611.74, 1e-4, gap_asked=1e-7),
+    "deed5": Target(None, 0.005),
+    "deed10": Target(None, 0.005),
+    "deed5-emission": Target(17_852.96, 0.001),
+    "deed10-emission": Target(291_816.09, 0.001),
+    "deed5-cap": Target(None, 0.005),
+    "ded5-commitment": Target(None, 0.01),
+    "hydrothermal": Target(40_986.9, 0.005),
 }
 BESIDE_SCIP = ("ded10", "ded5", "ded5-lossless", "ded10-loss")
 """With --full, SCIP runs on every case."""
 
 
+def files_of(name: str) -> tuple[str | Path, Path]:
+    """The case and its record. A variant of a bundled case has its own file, beside its record."""
+    variant = RECORDS / "variants" / f"{name}.toml"
+    if variant.exists():
+        return variant, variant.with_suffix(".csv")
+    return name, RECORDS / f"{name}.csv"
+
+
 def run(case: str, solver: str, limits: dict) -> tuple[setpoint.Result, float]:
     """The result and the peak memory in MB."""
-    return alone(partial(setpoint.solve, case, solver, **limits))
+    return alone(partial(setpoint.solve, files_of(case)[0], solver, **limits))
 
 
-def keep_record(case: str, result: setpoint.Result) -> float | None:
+def keep_record(name: str, result: setpoint.Result) -> float | None:
     """Save the schedule if it beats the record. Returns the record's cost, as audited."""
-    path = RECORDS / f"{case}.csv"
+    case, path = files_of(name)
     record = setpoint.check(case, path).objective if path.exists() else None
-    if result.objective is not None and (record is None or result.objective < record - 0.005):
+    to_beat = math.inf if record is None else record - min(0.005, 1e-7 * record)
+    if result.objective is not None and result.objective < to_beat:
         write_csv(result.schedule, path)
         record = setpoint.check(case, path).objective
     return record
@@ -101,7 +124,7 @@ def main() -> None:
         result, megabytes = run(case, "auto", limits)
         met = (
             result.gap is not None
-            and round(result.objective, 2) <= target.cost
+            and round(result.objective, 2) <= (target.cost or math.inf)
             and result.gap <= target.proven_gap
             and result.seconds <= seconds + 5
             and megabytes < MOST_MEGABYTES
