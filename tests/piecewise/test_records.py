@@ -12,7 +12,13 @@ ROOT = Path(__file__).parents[2]
 RECORDS = ROOT / "benchmarks" / "records"
 
 
-@pytest.mark.parametrize("path", sorted(RECORDS.glob("*.csv")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "uc100"))
+        for path in sorted(RECORDS.glob("*.csv"))
+    ],
+)
 def test_a_record_is_feasible(path):
     assert setpoint.check(path.stem, path).feasible
 
