@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 
 from setpoint.data.errors import InputError
 from setpoint.data.horizon import DAY_MINUTES, Horizon, clock_text, minutes_of
-from setpoint.data.series.source import moment_of
+from setpoint.data.series.keys import moment_of
 
 ON_A_DAY = re.compile(r"day +([1-9]\d{0,5}) +(.+)")
 
