@@ -1,26 +1,24 @@
 """Ordered sets, disjunctions, logic and arcs as plain algebra, on a copy of the user's problem."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
-from pyomo.contrib.fbbt.fbbt import fbbt
-from pyomo.gdp import Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.util import get_src_constraint
 from pyomo.network import Arc
 
 from setpoint.data.errors import InputError
-from setpoint.formulations.exchange.variables import BLOCKS
+from setpoint.formulations.components import blame
+from setpoint.formulations.exchange.ranges import DefinedWhileOff, bounds_completed
+from setpoint.formulations.exchange.variables import BLOCKS, root_of
 from setpoint.formulations.problem import Problem
 
 KINDS = {"SOSConstraint", "Disjunction", "LogicalConstraint", "Arc", "PiecewiseLinearFunction"}
-PROPAGATION_ROUNDS = 4
 
 P = TypeVar("P", bound=Problem)
 
@@ -43,7 +41,9 @@ class Transformed(Generic[P]):
             self._build(original, "gdp.binary_multiplication")
 
     def _build(self, original: P, disjunctive_form: str) -> None:
-        self.problem = copy.deepcopy(original)
+        copies: dict[int, Any] = {}
+        copy.deepcopy(root_of(original.model), copies)  # a block's rows may use outer variables
+        self.problem = copy.deepcopy(original, copies)
         self._model = model = self.problem.model
         self._sources = ComponentMap()  # for an added block or row, what it stands for
         kinds = _kinds(model)
@@ -60,9 +60,11 @@ class Transformed(Generic[P]):
             for family in model.component_objects(pyo.LogicalConstraint, descend_into=BLOCKS):
                 family.deactivate()  # or gdp.bigm would enforce even its inactive members
             ordered_sets, disjunctions = self._active(pyo.SOSConstraint), self._active(Disjunction)
-            with _implied_bounds(model, needed=bool(ordered_sets or disjunctions)):
+            with bounds_completed(model):
                 for ordered_set in ordered_sets:
                     _choose_neighbours(self._stand_in(ordered_set), ordered_set)
+                for disjunct in self._active(Disjunct):
+                    _define_while_off(disjunct)
                 if disjunctions:
                     self._apply(disjunctive_form, "disjunctions")
             self._sources.update((d.algebraic_constraint, d) for d in disjunctions)
@@ -105,6 +107,14 @@ class _NoBigM(Exception):
     """A row of a disjunct is not bounded."""
 
 
+def _define_while_off(disjunct: Any) -> None:
+    defined = DefinedWhileOff(disjunct.binary_indicator_var)
+    for row in disjunct.component_data_objects(pyo.Constraint, active=True):
+        with blame(row):
+            if row.expr.polynomial_degree() is None:
+                row.set_value(defined(row.expr))
+
+
 def _choose_neighbours(block: Any, ordered_set: Any) -> None:
     """Only `level` neighbours may differ from zero. A binary variable marks the first of them."""
     members = [var for var, _ in sorted(ordered_set.get_items(), key=lambda item: item[1])]
@@ -124,20 +134,3 @@ def _choose_neighbours(block: Any, ordered_set: Any) -> None:
             block.rows.add(var - low * chosen >= 0)
         if high > 0:
             block.rows.add(var - high * chosen <= 0)
-
-
-@contextmanager
-def _implied_bounds(model: Any, needed: bool) -> Iterator[None]:
-    """Within the block, a missing bound is the one that the linear constraints imply, if any."""
-    variables = model.component_data_objects(pyo.Var, descend_into=BLOCKS) if needed else ()
-    stated = ComponentMap((var, (var.lower, var.upper)) for var in variables)
-    if any(None in var.bounds and not var.fixed for var in stated):
-        rows = model.component_data_objects(pyo.Constraint, active=True)
-        linear = [row for row in rows if row.expr.polynomial_degree() == 1]
-        for k in range(PROPAGATION_ROUNDS):
-            for row in reversed(linear) if k % 2 else linear:
-                with suppress(InfeasibleConstraintException, ValueError):  # the solve will say so
-                    fbbt(row)
-    yield
-    for var, bounds in stated.items():
-        var.bounds = bounds

@@ -14,7 +14,7 @@ from scipy import optimize, sparse
 from setpoint.formulations.audit import Audit, Violation
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.exchange.transformations import Transformed
-from setpoint.formulations.exchange.variables import BLOCKS, binary_of, named_variables
+from setpoint.formulations.exchange.variables import binary_of, everywhere, named_variables
 from setpoint.formulations.pyomo_problem import PyomoProblem, PyomoSnapshot
 from setpoint.formulations.translate import jacobian
 from setpoint.formulations.walk import Point
@@ -26,8 +26,7 @@ class TransformedSnapshot(PyomoSnapshot):
     def __init__(self, original: PyomoProblem) -> None:
         self.original, self._transformed = original, Transformed(original)
         super().__init__(self._transformed.problem)
-        kinds = pyo.Var, pyo.BooleanVar
-        copies = {v.name: v for v in self.model.component_data_objects(kinds, descend_into=BLOCKS)}
+        copies = {var.name: var for var in everywhere(self.model, (pyo.Var, pyo.BooleanVar))}
         listed = {id(var) for var in (*self.vars, *self.fixed)}
         self._own: dict[str, tuple[Any, Any]] = {}
         """By name, each of the user's variables and the numeric variable that stands for it."""

@@ -1,6 +1,6 @@
 """A Pyomo model's variables by name, the Boolean ones and those inside disjuncts included."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,10 +13,20 @@ from setpoint.formulations.walk import Point
 BLOCKS = (pyo.Block, Disjunct)
 
 
+def root_of(block: Any) -> Any:
+    """The model that a block is part of, or the block itself."""
+    return block if block.parent_block() is None else root_of(block.parent_block())
+
+
+def everywhere(model: Any, kinds: Any) -> Iterator[Any]:
+    """The components of some kinds that a model's rows could use."""
+    return root_of(model).component_data_objects(kinds, descend_into=BLOCKS)
+
+
 def named_variables(model: Any) -> dict[str, Any]:
     """Every variable, but for Booleans that only mirror one of the model's binary variables."""
-    found = {var.name: var for var in model.component_data_objects(pyo.Var, descend_into=BLOCKS)}
-    return found | {var.name: var for var in _booleans(model) if binary_of(var) is None}
+    booleans = [var for var in everywhere(model, pyo.BooleanVar) if binary_of(var) is None]
+    return {var.name: var for var in (*everywhere(model, pyo.Var), *booleans)}
 
 
 def binary_of(boolean: Any) -> Any:
@@ -25,10 +35,6 @@ def binary_of(boolean: Any) -> Any:
     if type(boolean._associated_binary).__name__.startswith("_Deprecated"):
         return None
     return boolean.get_associated_binary()
-
-
-def _booleans(model: Any) -> Any:
-    return model.component_data_objects(pyo.BooleanVar, descend_into=BLOCKS)
 
 
 def set_values(model: Any, values: Mapping[str, float | None]) -> None:
@@ -42,7 +48,7 @@ def set_values(model: Any, values: Mapping[str, float | None]) -> None:
         var = variables[name]
         if value is not None and not var.fixed:
             var.set_value(value > 0.5 if var.is_logical_type() else value, skip_validation=True)
-    for var in _booleans(model):
+    for var in everywhere(model, pyo.BooleanVar):
         binary = binary_of(var)
         if binary is not None and binary.value is not None and not var.fixed:
             var.set_value(binary.value > 0.5)

@@ -18,6 +18,7 @@ from pyomo.opt import TerminationCondition as Ending
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from setpoint.formulations import InputError
+from setpoint.formulations.exchange.variables import root_of
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome, Solver
@@ -208,7 +209,8 @@ class _Twin:
 
     def __init__(self, program: Program, start: Any, priced: bool, with_cost: bool) -> None:
         self._program, copies = program, dict[int, Any]()
-        self.model = m = copy.deepcopy(program.model, copies)
+        copy.deepcopy(root_of(program.model), copies)
+        self.model = m = copies[id(program.model)]
         self._vars = [copies[id(var)] for var in program.vars]
         self._rows = [copies[id(row)] for row in program.constraints]
         cost = 0 * self._vars[0]

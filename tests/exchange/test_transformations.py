@@ -130,6 +130,39 @@ def test_a_disjunction_without_bounds_needs_no_big_m():
     assert setpoint.solve(m, "scip", time_limit=20).objective == pytest.approx(7004, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("curve", "least"),
+    [
+        (pyo.sqrt, 1),
+        (pyo.log, np.e),
+        (lambda x: x**1.5, 1),
+        (lambda x: 2 - 6 / (x + 4), 2),
+        (lambda x: pyo.sqrt(pyo.log(x)), np.e),
+    ],
+)
+def test_a_function_need_be_defined_only_where_its_disjunct_holds(curve, least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-4, 4))
+    m.either = Disjunction(expr=[[curve(m.x) >= 1, m.x >= 0], [m.x <= -1]])
+    m.cost = pyo.Objective(expr=m.x)
+    result = setpoint.solve(m, "scip", time_limit=20)
+    assert result.objective == pytest.approx(-4)
+    m.x.setlb(0.5)
+    assert setpoint.solve(m, "scip", time_limit=20).objective == pytest.approx(least, abs=2e-3)
+
+
+def test_a_block_that_uses_an_outer_variable():
+    m = pyo.ConcreteModel()
+    m.outer, m.part = pyo.Var(bounds=(0, None)), pyo.Block()
+    m.part.x = x = pyo.Var(bounds=(0, 5))
+    m.part.top = pyo.Constraint(expr=m.outer <= x)
+    m.part.either = Disjunction(expr=[[x >= 2, m.outer >= 1], [x >= 3]])
+    m.part.cost = pyo.Objective(expr=x + 0.5 * m.outer)
+    assert setpoint.solve(m.part, "pyomo:highs").objective == pytest.approx(2.5)
+    pyo.SolverFactory("setpoint").solve(m.part)
+    assert (x.value, m.outer.value) == pytest.approx((2, 1)) and m.outer.ub is None
+
+
 def test_a_model_that_its_user_has_transformed():
     m = boilers()
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
