@@ -12,9 +12,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
+from pyomo.gdp import Disjunction
+from pyomo.network import Arc
 
 from setpoint.formulations.display.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
 
+NOT_ALGEBRA = (pyo.SOSConstraint, pyo.LogicalConstraint, Disjunction, Arc)
 LETTERS = "ijklmnpq"
 FEW = 5
 """So many members, or names in a sum, are shown one by one."""
@@ -36,6 +39,8 @@ def to_markdown(model: Any) -> str:
     for title, kind in sections.items():
         entries = [_entry(model, members) for members in _families(model, kind)]
         lines += [f"**{title}**", *entries] if entries else []
+    if others := [c.name for c in model.component_objects(NOT_ALGEBRA, active=True)]:
+        lines.append("**Also in force**, but not shown: " + ", ".join(f"`{n}`" for n in others))
     tables = {
         "Variable": ("Range", [_variable_row(model, v) for v in _families(model, pyo.Var)]),
         "Parameter": ("Value", [_parameter_row(p) for p in _families(model, pyo.Param)]),

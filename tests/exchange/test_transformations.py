@@ -163,6 +163,10 @@ def test_a_block_that_uses_an_outer_variable():
     assert (x.value, m.outer.value) == pytest.approx((2, 1)) and m.outer.ub is None
 
 
+def test_the_mathematics_names_what_it_does_not_show():
+    assert "not shown: `choice`" in setpoint.loading.as_problem(boilers())._repr_markdown_()
+
+
 def test_a_model_that_its_user_has_transformed():
     m = boilers()
     pyo.TransformationFactory("gdp.bigm").apply_to(m)

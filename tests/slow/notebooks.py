@@ -1,42 +1,45 @@
-"""Each notebook is stored without outputs, and runs from top to bottom in an empty folder."""
+"""Each notebook is stored with small outputs, and runs from top to bottom in an empty folder."""
 
 import re
+import runpy
 from pathlib import Path
 
 import nbformat
 import pytest
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpecManager
-from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
+MOST_BYTES = 300_000
+
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem
+)
 
 
-def execute(notebook, folder):
-    # With no folders to search, "python3" is the kernel of this very interpreter.
-    specs = KernelSpecManager(kernel_dirs=[])
-    kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs)
-    client = NotebookClient(notebook, km=kernel, timeout=900, startup_timeout=300)
-    client.execute(cwd=str(folder), cleanup_kc=True)
+def assert_shows_plots_and_no_errors(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    # A display that fails leaves an error among the outputs, but does not stop the notebook.
+    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs(path, tmp_path, monkeypatch):
+@each_notebook
+def test_notebook_is_stored_with_its_outputs(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
-    assert not any(cell.get("outputs") for cell in notebook.cells), "Clear the outputs."
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1)), "Run make refresh-notebooks."
+    assert_shows_plots_and_no_errors(notebook)
+    assert path.stat().st_size < MOST_BYTES
+    text = re.sub(r'"image/png": ".*"', "", path.read_text(encoding="utf-8"))
+    assert not re.search(r"(?<![\w.])/(home|root|tmp|work|Users|usr|var|opt)/|site-packages", text)
     for cell in notebook.cells:
         for link in re.findall(r"\]\((\.[^)#]+)", cell.source):
             assert (FOLDER / link).exists()
 
-    folder = tmp_path / "work"
-    folder.mkdir()
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))  # no profile, no history
-    execute(notebook, folder)
 
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    shown = [output.get("data", {}) for output in outputs]
-    assert any("image/png" in data for data in shown)
-    # A display that fails leaves an error among the outputs, but does not stop the notebook.
-    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
-    assert not list(folder.iterdir())
+@each_notebook
+def test_notebook_runs(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    runpy.run_path(str(FOLDER / "refresh.py"))["execute"](notebook, tmp_path)
+    assert_shows_plots_and_no_errors(notebook)
+    assert not list(tmp_path.iterdir())
