@@ -15,6 +15,8 @@ from setpoint.data.files import decode, read_bytes
 
 AS_WRITTEN = {"small_matrix_value": 1e-12, "large_matrix_value": math.inf}
 """HiGHS drops a smaller coefficient, with a warning, and refuses a larger one."""
+PYOMOS_INFINITY = "1e+21: not integer"
+"""Part of a needless warning about the bound that Pyomo writes for an integer with none."""
 
 
 def read_linear(path: Path) -> Any:
@@ -70,7 +72,7 @@ def _parse(path: Path) -> Any:
         raise InputError(f"{path} cannot be read by HiGHS: {[*said('ERROR:'), 'no reason'][0]}")
     if not highs.getNumCol():
         raise InputError(f"{path} holds no variables.")
-    for doubt in said("WARNING:")[:5]:
+    for doubt in [line for line in said("WARNING:") if PYOMOS_INFINITY not in line][:5]:
         warn(f"{path}: {doubt}")
     return highs.getModel()
 

@@ -87,6 +87,7 @@ def test_what_the_reader_ignores_is_said(tmp_path):
         load(tmp_path, "typo.mps", RANGED.replace("-1 need", "-1 nede"))
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize(
     ("case", "keys"),
