@@ -1,6 +1,7 @@
 """An `.lp` or `.mps` file as a Pyomo model, through HiGHS's reader."""
 
 import math
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ from setpoint.data.files import decode, read_bytes
 
 AS_WRITTEN = {"small_matrix_value": 1e-12, "large_matrix_value": math.inf}
 """HiGHS drops a smaller coefficient, with a warning, and refuses a larger one."""
-PYOMOS_INFINITY = "1e+21: not integer"
-"""Part of a needless warning about the bound that Pyomo writes for an integer with none."""
+HARMLESS = re.compile(r": not integer|ignored 0 duplicate values")
+"""Warnings of an integer's fractional bound, which is what Pyomo writes for no bound."""
 
 
 def read_linear(path: Path) -> Any:
@@ -72,7 +73,7 @@ def _parse(path: Path) -> Any:
         raise InputError(f"{path} cannot be read by HiGHS: {[*said('ERROR:'), 'no reason'][0]}")
     if not highs.getNumCol():
         raise InputError(f"{path} holds no variables.")
-    for doubt in [line for line in said("WARNING:") if PYOMOS_INFINITY not in line][:5]:
+    for doubt in [line for line in said("WARNING:") if not HARMLESS.search(line)][:5]:
         warn(f"{path}: {doubt}")
     return highs.getModel()
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -165,17 +166,25 @@ def _attempt(
                 f"pyomo:{name} failed on {run.program.problem.name}: {reason}"
             ) from None
 
-    ending, stated = results.solver.termination_condition, results.problem
+    ending = results.solver.termination_condition
     run.offer(twin.point(), twin.multipliers() if ending in CONVERGED else None)
-    bound, cost = _number(stated.lower_bound), _number(stated.upper_bound)
-    if dialect.bound_is_rough and bound != cost:
-        bound -= 1e-5 * abs(bound)
-        own_gap = any(key.lower().startswith(("ratio", "allow")) for key in given)
-        if ending == Ending.optimal and not own_gap:
-            bound = max(bound, cost - gap / (1 - gap) * abs(cost))
     if ending in UNSURE and time.perf_counter() - began > seconds:
         return Ending.maxTimeLimit, -math.inf
-    return ending, bound
+    own_gap = any(re.search("gap|^ratio|^allow", key.lower()) for key in given)
+    return ending, _bound(results, dialect, run.program, None if own_gap else gap)
+
+
+def _bound(results: Any, dialect: Dialect, program: Program, gap: float | None) -> float:
+    """As much of the stated bound as is certain. `gap` is what the solver stops at, if known."""
+    bound, cost = _number(results.problem.lower_bound), _number(results.problem.upper_bound)
+    converged = results.solver.termination_condition in CONVERGED
+    by_gap = cost - gap / (1 - gap) * abs(cost) if converged and gap is not None else -math.inf
+    if bound != cost:
+        return max(bound - 1e-5 * abs(bound), by_gap) if dialect.bound_is_rough else bound
+    # Of a model without integers, some of Pyomo's interfaces give any point's cost as the bound.
+    if program.features == NONLINEAR:
+        return by_gap
+    return bound if converged else -math.inf
 
 
 def _call(name: str, model: Any, settings: dict, seconds: float | None, warm: bool) -> Any:
@@ -233,8 +242,6 @@ class _Twin:
     def multipliers(self) -> dict[str, float] | None:
         if not len(self._duals):
             return None
-        linear, duals = (
-            self._program.linear,
-            np.array([self._duals.get(r, 0.0) for r in self._rows]),
-        )
+        linear = self._program.linear
+        duals = np.array([self._duals.get(row, 0.0) for row in self._rows])
         return self._program.multipliers(duals, linear.cost - duals @ linear.matrix)

@@ -104,6 +104,19 @@ def test_a_global_solver_bounds_a_nonconvex_model(name):
     assert (result.status, result.objective) == ("optimal", pytest.approx(-0.3, abs=1e-5))
 
 
+@pytest.mark.parametrize("name", ["gurobi", "gurobi_direct", "gurobi_direct_minlp"])
+@pytest.mark.parametrize("option", [{"SolutionLimit": 1}, {"MIPGap": 10}, {"NodeLimit": 0}])
+def test_a_search_cut_short_on_a_nonconvex_model_claims_no_more_than_it_proved(name, option):
+    weights, m = np.random.default_rng(1).normal(size=(14, 14)), pyo.ConcreteModel()
+    np.fill_diagonal(weights, 0)  # so the least cost is at a corner
+    m.x = pyo.Var(range(14), bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=sum(weights[i, j] * m.x[i] * m.x[j] for i in m.x for j in m.x))
+    corners = np.array(list(itertools.product((-1, 1), repeat=14)))
+    least = ((corners @ weights) * corners).sum(axis=1).min()
+    result = setpoint.solve(m, installed(name), options=option | {"Heuristics": 0})
+    assert result.bound is None or result.bound <= least + 1e-6
+
+
 def test_the_bound_of_another_solver_is_not_believed(monkeypatch):
     class Local:
         """Calls the nearest minimum optimal, with a bound to match."""
