@@ -49,12 +49,21 @@ class BlackBox(Search):
         if candidate.ndim != 1:
             raise InputError("A result is of one candidate: give one row of genes.")
         snapshot, x = self.run.snapshot, self.fitness.decode(candidate)
+        if worst := max(snapshot.audit(x).violations, key=lambda v: v.amount, default=None):
+            return Result(
+                status="no_solution",
+                stopped_by="candidate",
+                problem=snapshot.problem.name,
+                sense="minimize" if snapshot.sense > 0 else "maximize",
+                solver="fitness",
+                seed=self.seed,
+                message=f"The candidate is not feasible: {worst}",
+            )
 
         def offer(run: Run, _: Options) -> Outcome:
+            run.evaluations = self.run.evaluations
             run.offer(x)
-            run.near_miss, run.evaluations = None, self.run.evaluations
-            worst = max(snapshot.audit(x).violations, key=lambda v: v.amount, default=None)
-            return Outcome("candidate", message=f"In the candidate, {worst}" if worst else "")
+            return Outcome("candidate")
 
         return execute(Solver("fitness", "", offer, ANYTHING), Options(), Run(snapshot))
 
