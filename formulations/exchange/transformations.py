@@ -42,7 +42,8 @@ class Transformed(Generic[P]):
 
     def _build(self, original: P, disjunctive_form: str) -> None:
         copies: dict[int, Any] = {}
-        copy.deepcopy(root_of(original.model), copies)  # a block's rows may use outer variables
+        # A block's rows may use outer variables, and it holds the model around it only weakly.
+        self._root = copy.deepcopy(root_of(original.model), copies)
         self.problem = copy.deepcopy(original, copies)
         self._model = model = self.problem.model
         self._sources = ComponentMap()  # for an added block or row, what it stands for

@@ -218,7 +218,7 @@ class _Twin:
 
     def __init__(self, program: Program, start: Any, priced: bool, with_cost: bool) -> None:
         self._program, copies = program, dict[int, Any]()
-        copy.deepcopy(root_of(program.model), copies)
+        self._root = copy.deepcopy(root_of(program.model), copies)
         self.model = m = copies[id(program.model)]
         self._vars = [copies[id(var)] for var in program.vars]
         self._rows = [copies[id(row)] for row in program.constraints]

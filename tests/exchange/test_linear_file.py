@@ -87,6 +87,7 @@ def test_what_the_reader_ignores_is_said(tmp_path):
         load(tmp_path, "typo.mps", RANGED.replace("-1 need", "-1 nede"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_what_the_reader_ignores_is_said(tmp_path):
     [
         ("household-cost", {"step_minutes": 60}),
         ("household-grid", {"step_minutes": 60}),
-        pytest.param("home", {}, marks=pytest.mark.slow),
+        ("home", {}),
     ],
 )
 def test_a_bundled_linear_model_exports(case, keys, suffix, tmp_path):

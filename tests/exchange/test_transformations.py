@@ -1,5 +1,6 @@
 """Pyomo's higher-level components. Optima are worked by hand or found by trying every choice."""
 
+import gc
 import io
 import itertools
 import random
@@ -158,6 +159,9 @@ def test_a_block_that_uses_an_outer_variable():
     m.part.top = pyo.Constraint(expr=m.outer <= x)
     m.part.either = Disjunction(expr=[[x >= 2, m.outer >= 1], [x >= 3]])
     m.part.cost = pyo.Objective(expr=x + 0.5 * m.outer)
+    snapshot = setpoint.loading.as_problem(m.part).freeze()
+    gc.collect()
+    assert "outer" in [var.name for var in snapshot.vars]
     assert setpoint.solve(m.part, "pyomo:highs").objective == pytest.approx(2.5)
     pyo.SolverFactory("setpoint").solve(m.part)
     assert (x.value, m.outer.value) == pytest.approx((2, 1)) and m.outer.ub is None
