@@ -6,10 +6,20 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet
+from pyomo.network import Port
 
 from setpoint.data.errors import InputError
 
+ACCEPTED = (
+    *(pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.Constraint, pyo.Objective),
+    *(pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.Suffix),
+    *(pyo.BooleanVar, pyo.ExternalFunction, pyo.Connector, Port, ContinuousSet),
+)
+"""Algebra, and what requires nothing by itself. Anything else could be a constraint in disguise."""
 REMEDIES = {
+    "Arc": "apply the transformation network.expand_arcs first",
+    "Integral": "apply a discretisation such as dae.finite_difference first",
     "SOSConstraint": "write it with binary variables (for a Piecewise, pass pw_repn='INC')",
     "LogicalConstraint": "apply the transformation core.logical_to_linear first",
     "Disjunct": "apply a transformation such as gdp.bigm first",
@@ -35,9 +45,22 @@ def refuse_unsupported(model: Any) -> None:
     if not model.is_constructed():
         raise InputError(f"Model {model.name} is abstract: call create_instance() first.")
     for component in model.component_objects(active=True):
-        kind = component.ctype.__name__
-        if kind in REMEDIES and any(getattr(c, "active", True) for c in component.values()):
-            raise InputError(f"Cannot use {component.name}, a {kind}: {REMEDIES[kind]}.")
+        if remedy := _remedy(component):
+            kind = component.ctype.__name__
+            raise InputError(f"Cannot use {component.name}, of type {kind}: {remedy}.")
+
+
+def _remedy(component: Any) -> str | None:
+    """What would make a component usable, or None if it is."""
+    if component.ctype is ContinuousSet and len(component) <= 2:
+        return None if component.get_discretization_info() else REMEDIES["DerivativeVar"]
+    if component.ctype is pyo.Suffix and component.local_name == "sosno" and len(component):
+        return REMEDIES["SOSConstraint"]
+    members = component.values() if component.is_indexed() else [component]
+    if component.ctype in ACCEPTED or not any(getattr(c, "active", True) for c in members):
+        return None
+    unknown = "write it with plain blocks, variables and constraints, or deactivate it"
+    return REMEDIES.get(component.ctype.__name__, unknown)
 
 
 def objective_of(model: Any) -> Any:

@@ -114,6 +114,17 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
     return lower, upper
 
 
+def rows_conflict(linear: LinearProgram) -> bool:
+    """Whether bound propagation alone leaves some row clearly out of reach of its limits."""
+    lower, upper = implied_bounds(linear, rounds=30)
+    entries, height = linear.matrix.tocoo(), len(linear.row_lower)
+    ends = np.sort([entries.data * lower[entries.col], entries.data * upper[entries.col]], axis=0)
+    least, most = (np.bincount(entries.row, end, height) for end in ends)
+    size = np.bincount(entries.row, np.abs(np.where(np.isinf(ends), 0, ends)).max(axis=0), height)
+    excess = np.maximum(least - linear.row_upper, linear.row_lower - most)
+    return bool((excess > 1e-6 + 1e-9 * size).any())
+
+
 def narrow(lower: NDArray, upper: NDArray, at: Any, implied: tuple) -> None:
     """Tighten some bounds in place. Those that would cross are left alone."""
     low, high = np.fmax(lower[at], implied[0]), np.fmin(upper[at], implied[1])

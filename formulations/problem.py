@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -55,6 +56,13 @@ class Snapshot(ABC):
     """The user's objective is `sense * cost`: -1 when maximising."""
     tolerance: float = 1e-6
     """The largest violation of a feasible point."""
+    operations: int = 0
+    """The size of its algebra."""
+
+    @cached_property
+    def cost_size(self) -> float:
+        """What a cost near zero is small beside."""
+        return 1.0
 
     @abstractmethod
     def measure(self, x: NDArray) -> tuple[float, float]:
@@ -84,6 +92,10 @@ class Snapshot(ABC):
         """Changes whenever the problem does, so that a saved run can be told from a stale one."""
         fitness = self.fitness()
         return hashlib.sha256(f"{fitness.function.serialize()}{fitness.genes}".encode()).hexdigest()
+
+    def is_near(self, x: NDArray, violation: float) -> bool:
+        """Whether an infeasible point misses so narrowly that it is worth repairing."""
+        return False
 
     def start_from(self, x: NDArray) -> NDArray:
         """A point that was read from a schedule, in the form that solvers take."""

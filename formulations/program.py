@@ -1,11 +1,12 @@
 """A Pyomo model as a mathematical program over one vector of variables."""
 
+import copy
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
@@ -14,13 +15,26 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from setpoint.data.errors import InputError
-from setpoint.formulations import components
+from setpoint.formulations import clock, components
 from setpoint.formulations.audit import Audit, Violation
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature, Problem, Snapshot
+from setpoint.formulations.scaling import Scaling, linear_scaling, nonlinear_scaling
 from setpoint.formulations.smooth import KinkRemover, SmoothProgram
-from setpoint.formulations.translate import Term, Translator, column, jacobian, jacobian_pattern
-from setpoint.formulations.walk import Point
+from setpoint.formulations.translate import (
+    Term,
+    Translator,
+    add,
+    column,
+    jacobian,
+    jacobian_pattern,
+)
+from setpoint.formulations.walk import Magnitude, NonlinearVariables, Point
+
+RELATIVE_TOLERANCE = 1e-12
+"""Of the summed sizes of a row's terms. It passes the absolute tolerance where they pass 1e6."""
+NEAR = 1e-2
+"""A point misses narrowly if its violation is within this share of its largest value."""
 
 
 class Program(Snapshot):
@@ -39,7 +53,12 @@ class Program(Snapshot):
         self.position: dict[int, int] = {}
         self.symbols: list[ca.SX] = []
         self.fixed: list[Any] = []
+        self._partial: list[Any] = []
+        """The objective and the bodies that may be undefined."""
+        self.hidden = ca.SX(0)
+        """NaN where the model is undefined, but neither `cost` nor `rows` shows it."""
         for var in self.model.component_data_objects(pyo.Var, active=True):
+            clock.look()
             if var.fixed:
                 self.fixed.append(var)
             else:
@@ -50,12 +69,16 @@ class Program(Snapshot):
         self._read_constraints(translate)
         self._read_variables()
         self.has_kinks = translate.has_kinks
+        self._compile()
+
+    def _compile(self) -> None:
         present = {
             Feature.INTEGER: self.integer.any(),
             Feature.NONLINEAR: not (self.cost_is_linear and self.row_is_linear.all()),
         }
         self.features = frozenset(feature for feature, found in present.items() if found)
         self.function = ca.Function("program", [self.x], [self.cost, self.rows])
+        self.operations = self.function.n_instructions()
 
     def symbol(self, var: Any) -> ca.SX:
         """The CasADi symbol of a free variable."""
@@ -72,6 +95,7 @@ class Program(Snapshot):
             self.sense = 1.0 if self.objective.is_minimizing() else -1.0
             with components.blame(self.objective):
                 term = translate(self.objective.expr)
+        self._note_domain(self.objective, term)
         self.cost = ca.SX(self.sense * term.value)
         self.cost_is_linear = term.linear
 
@@ -83,14 +107,21 @@ class Program(Snapshot):
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 self.bodies.append(body)
                 terms.append(translate(body))
+                self._note_domain(body, terms[-1])
                 limits.append(components.limits(low, high))
         self.rows = column([term.value for term in terms])
         self.row_is_linear = np.array([term.linear for term in terms], dtype=bool)
         self.row_lower, self.row_upper = np.array(limits).reshape(-1, 2).T.copy()
 
+    def _note_domain(self, expression: Any, term: Term) -> None:
+        if term.partial:
+            self._partial.append(expression)
+            self.hidden = add(self.hidden, term.hidden)
+
     def _read_variables(self) -> None:
         limits = []
         for var in self.vars:
+            clock.look()
             with components.blame(var):
                 if not (var.is_continuous() or var.is_integer()):
                     raise ValueError("its domain is neither an interval nor a range of integers")
@@ -138,13 +169,43 @@ class Program(Snapshot):
     def smooth(self) -> SmoothProgram:
         """An equivalent program without abs, min and max, for gradient solvers."""
         limits = self.lower, self.upper, self.row_lower, self.row_upper
-        plain = SmoothProgram(self.x, self.cost, self.rows, *limits, np.array)
+        plain = SmoothProgram(self.x, self.cost, self.rows, *limits, np.array, self.scaling)
         if not self.has_kinks:
             return plain
         translate = KinkRemover(self.symbol)
         cost = 0 if self.objective is None else self.sense * translate(self.objective.expr).value
         rows = column([translate(body).value for body in self.bodies])
         return translate.completed(replace(plain, cost=ca.SX(cost), rows=rows))
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """Units of ordinary size for the variables, the rows and the cost."""
+        if Feature.NONLINEAR not in self.features:
+            return linear_scaling(self.linear)
+        curved = ~np.append(self.row_is_linear, self.cost_is_linear)
+        outputs, limits = (
+            ca.vertcat(self.rows, self.cost),
+            np.array([self.row_lower, self.row_upper]),
+        )
+        return nonlinear_scaling(self.linear, self.x, outputs, limits, curved)
+
+    @cached_property
+    def cost_size(self) -> float:
+        """The size of the cost at points of typical size, but no more than 1."""
+        shares = np.random.default_rng(0).uniform(-1, 1, (8, len(self.vars)))
+        points = self.initial + shares * np.maximum(self.scaling.sizes, self.scaling.columns)
+        costs = np.array([self.evaluate(self.tidy(x))[0] for x in points])
+        return min(1.0, float(np.abs(costs[np.isfinite(costs)]).max(initial=0.0))) or 1.0
+
+    def without_cost(self) -> Self:
+        """The question of feasibility alone."""
+        other = copy.copy(self)
+        for name in ("linear", "smooth", "scaling", "cost_size"):
+            vars(other).pop(name, None)
+        other.objective, other.cost, other.cost_is_linear = None, ca.SX(0), True
+        other._partial = [part for part in self._partial if part is not self.objective]
+        other._compile()
+        return other
 
     @cached_property
     def steps(self) -> NDArray:
@@ -178,33 +239,75 @@ class Program(Snapshot):
         cost, rows = self.function(x)
         return float(cost), rows.full().ravel()
 
+    def jacobian_at(self, x: NDArray) -> sparse.csr_array:
+        """The derivatives of the rows at `x`."""
+        if self.row_is_linear.all():
+            return self.linear.matrix
+        return sparse.csr_array(self._jacobian(x).sparse())
+
+    def gradient_at(self, x: NDArray) -> NDArray:
+        """The derivatives of the cost at `x`."""
+        return ca.Function("gradient", [self.x], [ca.gradient(self.cost, self.x)])(x).full().ravel()
+
+    def appears_linearly(self) -> NDArray:
+        """For each variable, whether no nonlinear term, step or condition holds it."""
+        inside = NonlinearVariables()
+        for body in [*self.bodies, *([] if self.objective is None else [self.objective.expr])]:
+            inside(body)
+        return np.array([id(var) not in inside.found for var in self.vars], dtype=bool)
+
+    @cached_property
+    def _jacobian(self) -> ca.Function:
+        return ca.Function("jacobian", [self.x], [jacobian(self.rows, self.x)])
+
     def measure(self, x: NDArray) -> tuple[float, float]:
         cost, rows = self.evaluate(x)
         if not (math.isfinite(cost) and np.isfinite(rows).all() and np.isfinite(x).all()):
             return math.inf, math.inf
-        excess = (
-            *(self.row_lower - rows, rows - self.row_upper, self.lower - x, x - self.upper),
-            np.abs(x - np.round(x))[self.integer],
-        )
-        return cost, float(np.concatenate(excess).max(initial=0.0))
+        excess = np.maximum(self.row_lower - rows, rows - self.row_upper)
+        outside = np.maximum(self.lower - x, x - self.upper)
+        outside = outside[outside > RELATIVE_TOLERANCE * np.abs(x)]
+        fraction = np.abs(x - np.round(x))[self.integer]
+        violation = float(np.concatenate([outside, fraction]).max(initial=0.0))
+        point = Point(_ByPosition(self.position, x))
+        magnitude, over = Magnitude(point), np.flatnonzero(excess > self.tolerance)
+        for j in over[np.argsort(-excess[over])].tolist():
+            if excess[j] > RELATIVE_TOLERANCE * magnitude(self.bodies[j]):
+                return cost, max(violation, float(excess[j]))
+            excess[j] = self.tolerance
+        violation = max(violation, float(excess.max(initial=0.0)))
+        # CasADi computes on through 1 / 0 and log(0), where the audit stops.
+        if violation <= self.tolerance and not np.isfinite(point.array(self._partial)).all():
+            return math.inf, math.inf
+        return cost, violation
+
+    def is_near(self, x: NDArray, violation: float) -> bool:
+        if violation <= NEAR * np.abs(x).max(initial=1.0):
+            return True
+        rows = self.evaluate(x)[1]  # a row may have a much smaller unit than its variables
+        excess = np.maximum(self.row_lower - rows, rows - self.row_upper)
+        return bool((excess <= NEAR * self.scaling.rows).all()) and excess.max(initial=0.0) > 0
 
     def audit(self, x: NDArray) -> Audit:
         point = self.point(x)
         objective = 0.0 if self.objective is None else point(self.objective.expr)
         found = list(self._excesses(point))
         if not math.isfinite(objective):
-            found.append((self.objective, math.inf, ""))
-        return Audit(
-            objective,
-            self._terms(point, objective),
-            max((amount for _, amount, _ in found), default=0.0),
-            [self.violation(*entry) for entry in found if entry[1] > self.tolerance],
-        )
+            found.append((self.objective, math.inf, "", None))
+        magnitude = Magnitude(point)
+        broken = [
+            self.violation(part, amount, remark)
+            for part, amount, remark, body in found
+            if amount > self.tolerance
+            and not (body is not None and amount <= RELATIVE_TOLERANCE * magnitude(body) < math.inf)
+        ]
+        largest = max((amount for _, amount, *_ in found), default=0.0)
+        return Audit(objective, self._terms(point, objective), largest, broken)
 
-    def _excesses(self, point: Point) -> Iterator[tuple[Any, float, str]]:
-        for j, constraint in enumerate(self.constraints):
-            value = point(self.bodies[j])
-            yield constraint, _outside(value, self.row_lower[j], self.row_upper[j]), ""
+    def _excesses(self, point: Point) -> Iterator[tuple[Any, float, str, Any]]:
+        """Each part's excess, a remark, and the expression whose size may excuse it."""
+        for j, (constraint, body) in enumerate(zip(self.constraints, self.bodies, strict=True)):
+            yield constraint, _outside(point(body), self.row_lower[j], self.row_upper[j]), "", body
         for var in (*self.vars, *self.fixed):
             value = point(var)
             if var.fixed and var.value is None:
@@ -214,11 +317,11 @@ class Program(Snapshot):
                 side = (
                     f"below its minimum {low:g}" if value < low else f"above its maximum {high:g}"
                 )
-                yield var, amount, f"{value:g} is {side}."
+                yield var, amount, f"{value:g} is {side}.", var
             if var.is_integer() and math.isfinite(value) and value != round(value):
-                yield var, abs(value - round(value)), f"{value:g} is not a whole number."
+                yield var, abs(value - round(value)), f"{value:g} is not a whole number.", None
             if var.fixed and value != var.value:
-                yield var, abs(value - var.value), f"It is fixed at {var.value:g}."
+                yield var, abs(value - var.value), f"It is fixed at {var.value:g}.", var
 
     def violation(self, data: Any, amount: float, remark: str = "") -> Violation:
         """A violation of a constraint or variable, in the words of its `doc`."""
@@ -234,6 +337,15 @@ class Program(Snapshot):
         return {} if self.objective is None else {self.objective.name: objective}
 
     # What users see
+
+    @property
+    def has_encoding(self) -> bool:
+        """Whether the problem tells heuristics how to build a schedule."""
+        return False
+
+    def by_rule(self) -> NDArray | None:
+        """The point that the model's initial values stand for, if it gives them all."""
+        return self.initial if all(var.value is not None for var in self.vars) else None
 
     def start_from(self, x: NDArray) -> NDArray:
         x = x[: len(self.vars)]
@@ -256,8 +368,20 @@ class Program(Snapshot):
         The prices are the same rates for the cost; any beyond this program's own are ignored.
         """
         rows = zip(self.constraints, row_prices, strict=False)
-        bounds = [(v, p) for v, p in zip(self.vars, bound_prices, strict=False) if abs(p) > 1e-6]
+        least = 1e-6 * self.scaling.cost / self.scaling.columns
+        priced = zip(self.vars, bound_prices, least, strict=False)
+        bounds = [(var, price) for var, price, small in priced if abs(price) > small]
         return {part.name: self.sense * float(price) + 0.0 for part, price in (*rows, *bounds)}
+
+
+class _ByPosition:
+    """A point's values by variable, without the cost of listing them all."""
+
+    def __init__(self, position: Mapping[int, int], x: NDArray) -> None:
+        self._position, self._x = position, x
+
+    def get(self, key: int, default: Any) -> Any:
+        return self._x[self._position[key]] if key in self._position else default
 
 
 def _outside(value: float, low: float, high: float) -> float:

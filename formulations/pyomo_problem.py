@@ -41,6 +41,10 @@ class PyomoProblem(Problem):
     def encode(self, encoding: Encoding) -> None:
         """Set variables from genes. Those left alone become plain genes."""
 
+    def rule(self) -> Point | None:
+        """A schedule by a simple rule, for `auto` to start from. By default the initial values."""
+        return None
+
     def schedule(self, point: Point) -> pd.DataFrame:
         """The table that users read: by default one row per variable."""
         usual = ComponentSet(self._listed_variables())
@@ -105,6 +109,14 @@ class PyomoSnapshot(Program):
     def __init__(self, problem: PyomoProblem) -> None:
         super().__init__(problem)
         self._fitness: dict[bool, Fitness] = {}
+
+    @property
+    def has_encoding(self) -> bool:
+        return type(self.problem).encode is not PyomoProblem.encode
+
+    def by_rule(self) -> NDArray | None:
+        point = self.problem.rule()
+        return super().by_rule() if point is None else self.start_from(point.array(self.vars))
 
     def fitness(self, *, repair: bool = True) -> Fitness:
         if repair not in self._fitness:

@@ -6,7 +6,7 @@ the cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from setpoint.formulations.scaling import Scaling, unit_for
 from setpoint.formulations.translate import Translator, column, jacobian_pattern
 
 
@@ -30,11 +31,34 @@ class SmoothProgram:
     row_upper: NDArray
     lift: Callable[[NDArray], NDArray]
     """Extends a point of the original program by the values of its kinks."""
+    scaling: Scaling | None = None
+    """The units in which a library should see it."""
 
     @cached_property
     def pattern(self) -> NDArray:
         """The row numbers and the variable numbers of the Jacobian's nonzeros."""
         return jacobian_pattern(self.rows, self.x)
+
+    def scaled(self) -> "SmoothProgram":
+        """The same program in the units of its scaling."""
+        s = self.scaling
+        if s is None or s.changes_nothing:
+            return self
+        z = ca.SX.sym("z", self.x.numel())
+        cost, rows = ca.Function("own", [self.x], [self.cost, self.rows])(z * s.columns)
+        rows = rows / s.rows if len(s.rows) else self.rows
+        scaled = replace(self, x=z, cost=cost / s.cost, rows=rows, scaling=None)
+        return replace(scaled.with_limits_of(self, s), lift=lambda x: self.lift(x) / s.columns)
+
+    def with_limits_of(self, other: "SmoothProgram", s: Scaling) -> "SmoothProgram":
+        """This scaled program, within the limits of one in the user's units."""
+        return replace(
+            self,
+            lower=other.lower / s.columns,
+            upper=other.upper / s.columns,
+            row_lower=other.row_lower / s.rows,
+            row_upper=other.row_upper / s.rows,
+        )
 
     @property
     def nlp(self) -> dict[str, ca.SX]:
@@ -67,6 +91,11 @@ class KinkRemover(Translator):
 
         values, _ = ca.substitute_inplace([t], [ca.fabs(e)], [], False)
         extend = ca.Function("lift", [p.x], [ca.vertcat(p.x, *values)])
+        s = p.scaling
+        assert s is not None
+        kinks = extend(s.sizes.clip(p.lower, p.upper)).full().ravel()[len(p.lower) :]
+        units = unit_for(np.nan_to_num(kinks, posinf=0.0), np.inf)
+        row_units = np.concatenate([s.rows, units[easy], units[easy], units[hard] ** 2])
         return SmoothProgram(
             x=ca.vertcat(p.x, t),
             cost=p.cost,
@@ -78,6 +107,9 @@ class KinkRemover(Translator):
                 [p.row_upper, np.full(2 * len(easy), np.inf), np.zeros(len(hard))]
             ),
             lift=lambda x: extend(x).full().ravel(),
+            scaling=Scaling(
+                np.append(s.columns, units), row_units, s.cost, np.append(s.sizes, kinks)
+            ),
         )
 
 

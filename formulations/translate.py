@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from setpoint.formulations import clock
 from setpoint.formulations.walk import Walk, apply
 
 FUNCTIONS = {
@@ -22,6 +23,8 @@ FUNCTIONS = {
         *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
     )
 }
+HIDING = (MaxExpression, MinExpression, nodes.RelationalExpression)
+PARTIAL = ("log", "log10", "sqrt", "asin", "acos", "acosh", "atanh")
 
 
 def _scalar(operation: int, on_numbers: Callable[[float, float], float]) -> Callable[..., Any]:
@@ -43,6 +46,10 @@ class Term(NamedTuple):
 
     value: Any
     linear: bool = True
+    partial: bool = False
+    """Whether it may be undefined at some values of its variables."""
+    hidden: Any = 0.0
+    """NaN where the expression is undefined although its value, in CasADi, is not."""
 
 
 class Translator(Walk):
@@ -67,6 +74,20 @@ class Translator(Walk):
         return Term(float(var.value))
 
     def operation(self, node: Any, args: Sequence[Term]) -> Term:
+        clock.look()
+        term = self._operation(node, args)
+        if not any(arg.partial for arg in args):
+            return term._replace(partial=True) if _is_partial(node, args, term) else term
+        # Where CasADi would turn an undefined argument into a defined result, keep the argument.
+        hides = isinstance(node, HIDING) or isinstance(term.value, float)
+        hidden = [arg.value if hides and arg.partial else 0.0 for arg in args]
+        hidden = [add(value, arg.hidden) for value, arg in zip(hidden, args, strict=True)]
+        if isinstance(node, nodes.Expr_ifExpression):
+            condition = add(hidden[0], args[0].value if args[0].partial else 0.0)
+            hidden = [condition, ca.if_else(ca.SX(args[0].value), *hidden[1:])]
+        return term._replace(partial=True, hidden=functools.reduce(add, hidden))
+
+    def _operation(self, node: Any, args: Sequence[Term]) -> Term:
         values = [arg.value for arg in args]
         known = [isinstance(value, float) for value in values]
         linear = all(arg.linear for arg in args)
@@ -129,6 +150,17 @@ class Translator(Walk):
     def maximum(self, first: Any, second: Any) -> ca.SX:
         self.has_kinks = True
         return ca.fmax(first, second)
+
+
+def _is_partial(node: Any, args: Sequence[Term], result: Term) -> bool:
+    if result.linear:
+        return False
+    if isinstance(node, nodes.PowExpression):
+        exponent = args[1].value
+        return not (isinstance(exponent, float) and exponent > 0 and exponent.is_integer())
+    if isinstance(node, nodes.DivisionExpression):
+        return not isinstance(args[1].value, float)
+    return isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in PARTIAL
 
 
 def _below(left: Any, right: Any, strict: bool) -> Any:

@@ -1,13 +1,20 @@
 """Bottom-up traversal of Pyomo expressions, and their value at a point."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import (
+    DivisionExpression,
+    Expr_ifExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 
@@ -58,9 +65,16 @@ def _number(leaf: Any) -> float:
 
 
 def apply(node: Any, args: Sequence[float]) -> float:
-    """Pyomo's own arithmetic for one node, with NaN outside a function's domain."""
+    """Pyomo's own arithmetic for one node. It is NaN outside a function's domain, or from a NaN.
+
+    Only the branch of an `Expr_if` that is not taken may be undefined.
+    """
+    if any(map(math.isnan, args[:1] if isinstance(node, Expr_ifExpression) else args)):
+        return math.nan
     try:
         result = node._apply_operation(args)
+    except OverflowError:  # 1 / (1 + exp(1000)) is 0
+        return math.inf if node.getname() in ("exp", "cosh") else math.nan
     except (ValueError, ArithmeticError):
         return math.nan
     return math.nan if isinstance(result, complex) else float(result)
@@ -69,7 +83,8 @@ def apply(node: Any, args: Sequence[float]) -> float:
 class Point(Walk):
     """Values for a model's variables, kept outside it. `point(expression)` is a float."""
 
-    def __init__(self, values: Mapping[int, float]) -> None:
+    def __init__(self, values: Any) -> None:
+        """`values.get(id(var), default)` gives a variable's value, as a dict does."""
         super().__init__()
         self._values = values
 
@@ -89,6 +104,57 @@ class Point(Walk):
 
     def operation(self, node: Any, args: Sequence[float]) -> float:
         return apply(node, args)
+
+
+class Magnitude(Walk):
+    """The summed sizes of an expression's terms at a point, which its rounding error follows."""
+
+    def __init__(self, point: Point) -> None:
+        super().__init__()
+        self._point = point
+
+    def constant(self, value: float) -> float:
+        return abs(value)
+
+    def variable(self, var: Any) -> float:
+        return abs(self._point(var))
+
+    def operation(self, node: Any, args: Sequence[float]) -> float:
+        if isinstance(node, SumExpression | NegationExpression):
+            return sum(args)
+        if isinstance(node, ProductExpression):
+            first, second = (abs(self._point(factor)) for factor in node.args)
+            return max(first * args[1], args[0] * second)
+        if isinstance(node, DivisionExpression) and (divisor := self._point(node.args[1])):
+            return args[0] / abs(divisor)
+        return abs(self._point(node))
+
+
+class NonlinearVariables(Walk):
+    """Collects in `found` the ids of the free variables that stand in a nonlinear term."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.found: set[int] = set()
+
+    def constant(self, value: float) -> set[int] | None:
+        """None stands for a constant, and a set for the variables that are linear so far."""
+        return None
+
+    def variable(self, var: Any) -> set[int] | None:
+        return None if var.fixed else {id(var)}
+
+    def operation(self, node: Any, args: Sequence[set[int] | None]) -> set[int] | None:
+        varying = [arg for arg in args if arg is not None]
+        if not varying:
+            return None
+        held = set().union(*varying)
+        scaled = isinstance(node, ProductExpression) and len(varying) == 1
+        divided = isinstance(node, DivisionExpression) and args[1] is None
+        if scaled or divided or isinstance(node, SumExpression | NegationExpression):
+            return held
+        self.found |= held
+        return set()
 
 
 def first_broken(model: Any, point: Point) -> Any:

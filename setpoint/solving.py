@@ -1,5 +1,6 @@
 """Solving a problem, and checking a schedule against one."""
 
+import math
 import numbers
 import secrets
 import time
@@ -15,7 +16,8 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.data.schema import Section, validate
 from setpoint.data.tables import read_frame
 from setpoint.formulations.audit import Audit
-from setpoint.formulations.problem import Snapshot
+from setpoint.formulations.clock import OutOfTime, give_up_when
+from setpoint.formulations.problem import Problem, Snapshot
 from setpoint.loading import as_problem
 from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers import get_solver
@@ -25,6 +27,10 @@ from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
 
 Schedule: TypeAlias = Result | pd.DataFrame | Mapping[str, float] | str | Path
+READING_GRACE = 0.5
+"""Seconds by which reading the model, or stating the result, may pass the time limit."""
+FINISHING = 1.0
+"""The time that stating a result takes, as a multiple of the time to read the model."""
 
 
 class Limits(Section):
@@ -66,10 +72,19 @@ def solve(
     method = get_solver(solver)
     settings = method.read_options({**(options or {}), **more_options})
     limits = read_limits(time_limit, gap, secrets.randbits(31) if seed is None else seed)
-    snapshot = as_problem(problem).freeze()
+    allowed = math.inf if limits.time_limit is None else limits.time_limit
+    try:
+        with give_up_when(lambda: time.perf_counter() - began > allowed + READING_GRACE):
+            problem = as_problem(problem)
+            loaded = time.perf_counter()
+            snapshot = problem.freeze()
+    except OutOfTime:
+        return _unread(problem, method, limits.seed, time.perf_counter() - began)
+    # The audit and the tables walk the model as reading it did, and must fit within the limit too.
+    finishing = FINISHING * (time.perf_counter() - loaded) - READING_GRACE
     run = Run(
         snapshot,
-        time_limit=limits.time_limit,
+        time_limit=allowed - max(finishing, 0.0),
         gap=limits.gap,
         seed=limits.seed,
         start=None if start is None else snapshot.start_from(_point(snapshot, start)),
@@ -77,6 +92,18 @@ def solve(
         on_progress=progress,
     )
     return execute(method, settings, run)
+
+
+def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:
+    return Result(
+        status="no_solution",
+        stopped_by="time limit",
+        problem=problem.name if isinstance(problem, Problem) else Path(str(problem)[:200]).stem,
+        solver=solver.name,
+        seed=seed,
+        seconds=seconds,
+        message="The time limit passed while the model was being read. Give it more time.",
+    )
 
 
 def check(problem: Any, schedule: Schedule) -> Audit:

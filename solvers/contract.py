@@ -1,5 +1,6 @@
 """What a solver is: a name, the features it takes, its options, and a function of a `Run`."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -9,6 +10,9 @@ from pydantic import model_validator
 from setpoint.formulations import Section, suggest, validate
 from setpoint.formulations.problem import Feature, Snapshot
 from setpoint.solvers.run import Run
+
+LARGE_MODEL = 20_000
+"""Operations from which one step of a solver written in Python can outlast the time limit."""
 
 
 class Options(Section):
@@ -50,6 +54,8 @@ class Solver:
     options: type[Options] = Options
     objection: Callable[[Any], str | None] | None = None
     """Any further reason why a snapshot with the right features does not suit."""
+    apart_from: float = math.inf
+    """From this many operations in an algebraic model, it runs in a process that can be ended."""
 
     def refusal(self, snapshot: Snapshot) -> str | None:
         """Why this solver cannot take the problem, or None if it can."""

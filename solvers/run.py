@@ -15,15 +15,15 @@ from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 
 ROUNDING = 1e-9
-"""A difference between cost and bound that counts as none."""
-NEAR = 1e-2
-"""A point misses narrowly if its violation is within this share of its largest value."""
+"""A difference between cost and bound that counts as none, at an ordinary size of costs."""
+BOUND_SLACK = 1e-5
+"""How far solver tolerances may lift a bound above a feasible cost, relative to that cost."""
 
 
-def relative_gap(cost: float, bound: float) -> float:
+def relative_gap(cost: float, bound: float, rounding: float = ROUNDING) -> float:
     """abs(cost - bound) / abs(cost), which is infinite without a point or a bound."""
     distance = abs(cost - bound)
-    if distance <= ROUNDING:
+    if distance <= rounding:
         return 0.0
     return distance / abs(cost) if cost and math.isfinite(distance) else math.inf
 
@@ -84,14 +84,26 @@ class Run:
     def seconds(self) -> float:
         return time.perf_counter() - self.began
 
-    def remaining(self) -> float:
-        return max(0.0, self.deadline - time.perf_counter())
+    def remaining(self, grace: float = 0.0) -> float:
+        return max(0.0, self.deadline + grace - time.perf_counter())
+
+    def gap_between(self, cost: float, bound: float) -> float:
+        """The relative gap. What counts as rounding shrinks with the size of the model's costs."""
+        rounding = ROUNDING * min(abs(cost), 1.0)
+        if rounding < abs(cost - bound) <= ROUNDING:
+            rounding = ROUNDING * self.snapshot.cost_size
+        return relative_gap(cost, bound, rounding)
+
+    def refutes(self, cost: float, bound: float) -> bool:
+        """Whether a feasible cost is further below a bound than tolerances can explain."""
+        excess = bound - cost
+        return excess > BOUND_SLACK * abs(cost) and excess > BOUND_SLACK * self.snapshot.cost_size
 
     def within_gap(self, gap: float) -> bool:
         return gap <= max(self.gap, ROUNDING)
 
     def gap_is_closed(self) -> bool:
-        return self.within_gap(relative_gap(self.cost, min(self.bound, self.cost)))
+        return self.within_gap(self.gap_between(self.cost, min(self.bound, self.cost)))
 
     def stop_reason(self) -> str | None:
         """Why the solver should return now, if it should. Ask often."""
@@ -123,9 +135,19 @@ class Run:
                 self.log()
             elif feasible and multipliers and _coincide(x, self.incumbents[-1]):
                 self.multipliers = multipliers
-            elif cost < self.cost and violation <= NEAR * np.abs(x).max(initial=1.0):
+            elif cost < self.cost and self.snapshot.is_near(x, violation):
                 self.near_miss = x
         return feasible
+
+    def share(self, x: NDArray) -> None:
+        """Show a point to whoever waits for this solver, without steering the solver by it."""
+
+    def replace_best(self, x: NDArray) -> None:
+        """Put a dearer feasible point in the place of those that cost less by the tolerance."""
+        with self._lock:
+            self.incumbents.clear()
+            self.cost = math.inf
+            self.offer(x)
 
     def prove(self, bound: float) -> None:
         """Record that no feasible point of the original problem costs less than `bound`."""

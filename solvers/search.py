@@ -23,6 +23,7 @@ from setpoint.solvers.run import Run
 ANYTHING = frozenset(Feature)
 MOST_GENES = 100_000_000
 """In one population: 800 MB."""
+SHARE_SECONDS = 0.2
 COMPILE_SHARE = 0.8
 """Of the time left. A compile that needs more is put off, and the interpreter gets the rest."""
 
@@ -91,6 +92,7 @@ class Search:
         self.iteration = 0
         self._best_score = (math.inf, math.inf)
         self._spent = self._logged_at = 0
+        self._share_at = 0.0
         self._budget = options.evaluations or math.inf
         timed = options.use_all_time and math.isfinite(run.deadline)
         counted = options.given("iterations") or not (timed or options.evaluations)
@@ -183,6 +185,9 @@ class Search:
             if due and scores.violation[k] == 0:
                 self._logged_at = self._spent
                 self.run.log(float(scores.cost[k]), iteration=self.iteration)
+            if scores.violation[k] == 0 and time.perf_counter() > self._share_at:
+                self.run.share(self.fitness.decode(genes[k]))
+                self._share_at = time.perf_counter() + SHARE_SECONDS
         return scores
 
 

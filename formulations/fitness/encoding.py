@@ -9,10 +9,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from setpoint.formulations import clock
 from setpoint.formulations.fitness import Fitness, Gene, Kind, clip
 from setpoint.formulations.fitness.arithmetic import greater, lesser
 from setpoint.formulations.linear import search_box
-from setpoint.formulations.program import Program
+from setpoint.formulations.program import RELATIVE_TOLERANCE, Program
 from setpoint.formulations.translate import Translator, add, column, multiply
 
 PROBES = 24
@@ -65,6 +66,7 @@ class Encoding:
 
     def set(self, var: Any, value: Any) -> None:
         """Give a variable its value in terms of the genes."""
+        clock.look()
         if var.fixed:
             return
         i = self._program.position[id(var)]
@@ -184,6 +186,9 @@ class Encoding:
         high = np.concatenate([p.row_upper, p.upper, [np.inf]])
 
         seen = self._probe(ca.Function("checks", [genes], [checks]))
+        values = np.abs(np.nan_to_num(seen[rows.numel() : -1], posinf=0.0, neginf=0.0))
+        rounding = self._rounding(values.max(axis=1, initial=0.0))
+        low, high = low - rounding, high + rounding
         whole = seen[rows.numel() : rows.numel() + x.numel()][p.integer]
         if np.any(np.abs(whole - np.round(whole)) > p.tolerance):
             return None
@@ -193,17 +198,34 @@ class Encoding:
         constant = np.array([check.is_constant() for check in checks.nonzeros()], dtype=bool)
         kept = np.flatnonzero(broken | ~(claimed | constant))
 
+        low, high = low[kept], high[kept]
+        checks = checks[kept.tolist(), 0]
+        if not p.hidden.is_constant():
+            checks = ca.vertcat(checks, ca.substitute(p.hidden, p.x, x))
+            low, high = np.append(low, -1e300), np.append(high, 1e300)
+
         decode = ca.Function("decode", [genes], [x])
         return Fitness(
             genes=self._genes,
             symbols=genes,
             cost=cost,
-            rows=checks[kept.tolist(), 0],
-            row_lower=low[kept],
-            row_upper=high[kept],
+            rows=checks,
+            row_lower=low,
+            row_upper=high,
             decode=lambda values: decode(values).full().ravel(),
             encode=self._genes_at,
         )
+
+    def _rounding(self, sizes: NDArray) -> NDArray:
+        """For each check, half of what the audit allows for rounding, if its terms are huge."""
+        p = self._program
+        terms = np.zeros(len(p.constraints) + len(sizes) + 1)
+        if RELATIVE_TOLERANCE * sizes.max(initial=0.0) > p.tolerance / 10:
+            typical = np.minimum(sizes, p.scaling.sizes).clip(p.lower, p.upper)
+            rows = np.nan_to_num(abs(p.jacobian_at(typical)) @ np.abs(typical), posinf=0.0)
+            terms = np.concatenate([rows, np.abs(typical), [rows.max(initial=0.0)]])
+        allowed = RELATIVE_TOLERANCE * terms
+        return np.where(allowed > p.tolerance / 10, allowed / 2, 0.0)
 
     def _probe(self, function: ca.Function) -> NDArray:
         """The function's values, a column per sample, on random genes and corners of the box."""

@@ -27,6 +27,10 @@ class Curve(NamedTuple):
         with np.errstate(all="ignore"):
             return _value(self, np.asarray(x, dtype=float))
 
+    @property
+    def size(self) -> int:
+        return 1 + sum(part.size for part in self.parts)
+
     def enclose(self, low: Any, high: Any) -> tuple[Interval, Interval]:
         """Intervals that hold every value and every slope between `low` and `high`."""
         with np.errstate(all="ignore"):
@@ -121,6 +125,9 @@ def _enclose(curve: Curve, x: Interval) -> tuple[Interval, Interval]:
         outer = _weighted([intervals.power(values[0], exponent - 1)], [exponent], 0.0)
         if 0 < exponent < 1:  # flat where it is continued below zero
             outer = np.where(values[0][0] < 0, 0.0, outer[0]), outer[1]
+        if exponent < 0:  # it jumps at a pole, whatever its slope on either side
+            pole = (values[0][0] <= 0) & (values[0][1] >= 0)
+            outer = np.where(pole, -np.inf, outer[0]), np.where(pole, np.inf, outer[1])
     else:
         _, value_range, slope_range = _FUNCTIONS[curve.kind]
         value, outer = value_range(values[0]), slope_range(values[0])

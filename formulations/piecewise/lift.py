@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
+from setpoint.formulations.piecewise.curves import value_range
 from setpoint.formulations.piecewise.lifted import Lifted, LinearTerm, Unsupported
 from setpoint.formulations.piecewise.ranges import tighten
 from setpoint.formulations.piecewise.terms import find_terms
@@ -18,16 +19,28 @@ _lifted: WeakKeyDictionary[Program, Lifted] = WeakKeyDictionary()
 
 def lift(program: Program) -> Lifted:
     """The lifted program, with a finite range for every nonlinear term. Raises `Unsupported`."""
+    model = lift_unchecked(program)
+    for name in model.unknown:
+        raise Unsupported(f"an operation that cannot be enclosed by lines ({name})")
+    _require_ranges(model, program)
+    return model
+
+
+def lift_unchecked(program: Program) -> Lifted:
+    """The lifted program, in the units of `program.scaling`. Its linear rows are a relaxation."""
     if program not in _lifted:
-        outputs = ca.densify(ca.vertcat(program.cost, program.rows))
+        s = program.scaling
+        cost, rows = program.cost, program.rows
+        if not s.changes_nothing:
+            cost, rows = program.function(program.x * s.columns)
+        outputs = ca.densify(ca.vertcat(cost, rows) / np.append(s.cost, s.rows))
         model = find_terms(
             ca.Function("terms", [program.x], [outputs]),
-            (program.lower, program.upper),
-            (program.row_lower, program.row_upper),
+            (program.lower / s.columns, program.upper / s.columns),
+            (program.row_lower / s.rows, program.row_upper / s.rows),
             program.integer,
         )
         _lifted[program] = tighten(model)
-    _require_ranges(_lifted[program], program)
     return _lifted[program]
 
 
@@ -35,6 +48,9 @@ def _require_ranges(model: Lifted, program: Program) -> None:
     nonlinear = model.nonlinear_inputs()
     nonlinear[[term.column for term in model.terms if not isinstance(term, LinearTerm)]] = True
     size = np.maximum(np.abs(model.lower), np.abs(model.upper))
+    for y, x, curve in model.curves:  # rows may limit a term's value, but not remove its pole
+        if size[x] < LARGEST:
+            size[y] = np.abs(value_range(curve, model.lower[x], model.upper[x])).max()
     for column in np.flatnonzero(nonlinear & ~(size < LARGEST))[:1]:
         sources = {term.column: np.atleast_1d(term[1]) for term in model.terms}
         while column >= model.variables:

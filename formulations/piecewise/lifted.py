@@ -64,6 +64,8 @@ class Lifted(LinearProgram):
     variables: int
     constraints: int
     terms: list[Term]
+    unknown: tuple[str, ...] = ()
+    """Operations that no term stands for. Each has a free column, which is a relaxation."""
 
     @cached_property
     def curves(self) -> list[CurveTerm]:

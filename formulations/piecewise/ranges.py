@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from setpoint.formulations import clock
 from setpoint.formulations.linear import implied_bounds, narrow
 from setpoint.formulations.piecewise import intervals
 from setpoint.formulations.piecewise.curves import value_range
@@ -23,19 +24,26 @@ class Switch(NamedTuple):
 
 def tighten(model: Lifted) -> Lifted:
     """The model with the bounds that its rows and terms imply for its nonlinear columns."""
-    lower, upper = model.lower.copy(), model.upper.copy()
+    # The variables' ranges come first, so that a row which is out of a term's reach cannot hide it.
+    lower, upper = implied_bounds(model, rounds=3)
+    terms = [term.column for term in model.terms]
+    lower[terms], upper[terms] = -np.inf, np.inf
     for _ in range(20):
         unbounded = np.isinf(lower).sum() + np.isinf(upper).sum()
-        lower, upper = implied_bounds(replace(model, lower=lower, upper=upper), rounds=3)
         for term in model.terms:
+            clock.look()
             if isinstance(term, CurveTerm):
                 _through_curve(term, lower, upper)
             elif isinstance(term, QuadraticTerm):
                 narrow(lower, upper, term.column, _form_range(term, lower, upper))
+            else:
+                ends = term.weights * [lower[term.arguments], upper[term.arguments]]
+                narrow(lower, upper, term.column, tuple(term.constant + np.sort(ends, 0).sum(1)))
+        lower, upper = implied_bounds(replace(model, lower=lower, upper=upper), rounds=3)
         if np.isinf(lower).sum() + np.isinf(upper).sum() == unbounded:
             break
     changed = model.nonlinear_inputs()
-    changed[[term.column for term in model.terms]] = True
+    changed[terms] = True
     return replace(
         model,
         lower=np.where(changed, lower, model.lower),

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from setpoint.formulations import clock
 from setpoint.formulations.linear import Builder, LinearProgram
 from setpoint.formulations.piecewise.curves import SQUARE, Curve, X, combine
 from setpoint.formulations.piecewise.intervals import Array
@@ -22,11 +23,14 @@ from setpoint.formulations.piecewise.lifted import (
     Term,
     Unsupported,
 )
+from setpoint.formulations.scaling import LARGE, power_of_two
 
 # A curve of one column (X for the column itself), or the product of two columns.
 Atom = tuple[int, Curve | int]
 Entries = list[tuple[int, float]]
 
+LARGEST_CURVE = 60
+"""A curve is a tree, which shared terms would double at each level. A larger one gets a column."""
 _FUNCTIONS = {
     ca.OP_FABS: "abs",
     ca.OP_SIN: "sin",
@@ -59,6 +63,14 @@ class _Sum:
                 del self.atoms[atom]
         return self
 
+    def normalised(self) -> tuple[float, _Sum]:
+        """A factor and the rest. A huge factor, as from a unit, must stay out of a power."""
+        weight = max(map(abs, self.atoms.values()), default=0.0)
+        if not LARGE / 2**6 < weight < math.inf:
+            return 1.0, self
+        factor = float(power_of_two(weight))
+        return factor, self.times(1 / factor)
+
     def is_affine(self) -> bool:
         return all(shape == X for _, shape in self.atoms)
 
@@ -67,6 +79,8 @@ class _Sum:
         columns = {column for column, _ in self.atoms}
         parts = [(shape, w) for (_, shape), w in self.atoms.items() if isinstance(shape, Curve)]
         if len(columns) != 1 or len(parts) != len(self.atoms):
+            return None
+        if sum(shape.size for shape, _ in parts) > LARGEST_CURVE:
             return None
         return columns.pop(), combine(parts, self.constant)
 
@@ -81,6 +95,7 @@ class _Lifter:
         self.builder = Builder(len(lower))
         self.terms: list[Term] = []
         self.known: dict[object, int] = {}
+        self.unknown: list[str] = []
         self.extra_rows: list[tuple[float, Entries, float]] = []
 
     def walk(self, function: ca.Function) -> list[_Sum]:
@@ -99,6 +114,7 @@ class _Lifter:
         outputs = [_Sum() for _ in range(function.nnz_out(0))]
         values: dict[int, _Sum] = {}
         for k, (op, nodes) in enumerate(steps):
+            clock.look()
             args = [values[node] for node in nodes]
             if op == ca.OP_CONST:
                 values[k] = _Sum(function.instruction_constant(k))
@@ -141,19 +157,23 @@ class _Lifter:
                 distance = self.apply("abs", a.times(1.0).add(b, -1.0))
                 return distance.times(0.5 if op == ca.OP_FMAX else -0.5).add(a, 0.5).add(b, 0.5)
         name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == op)
-        raise Unsupported(f"an operation that cannot be enclosed by lines ({name[3:].lower()})")
+        self.unknown.append(name[3:].lower())
+        return _atom(self.builder.column())
 
     def power(self, a: _Sum, exponent: float) -> _Sum:
         if exponent in (0, 1):
             return a.times(1.0) if exponent else _Sum(1.0)
         if exponent == 2 and len(a.atoms) == 1 and a.is_affine() and not a.constant:
             return self.multiply(a, a)
-        return self.apply("power", a, (float(exponent),))
+        factor, a = a.normalised()
+        return self.apply("power", a, (float(exponent),)).times(np.float_power(factor, exponent))
 
     def apply(self, kind: str, a: _Sum, numbers: tuple[float, ...] = ()) -> _Sum:
         if not a.atoms:
             return _Sum(float(Curve(kind, (X,), numbers)(a.constant)))
-        column, inner = a.as_curve() or (self.column(a), X)
+        curve = a.as_curve() or (a := self.multiple(a)).as_curve()
+        assert curve is not None
+        column, inner = curve
         if kind == "log" or (kind == "power" and numbers[0] % 1):
             domain = _atom(column) if inner == X else a
             self.extra_rows.append((-domain.constant, self.entries(domain), np.inf))
@@ -163,15 +183,20 @@ class _Lifter:
         if not a.atoms or not b.atoms:
             return a.times(b.constant) if a.atoms else b.times(a.constant)
         if not (a.is_affine() and b.is_affine()):
-            first, second = a.as_curve(), b.as_curve()
+            (u, first), (v, second) = ((f, s.as_curve()) for f, s in map(_Sum.normalised, (a, b)))
             if first and second and first[0] == second[0]:
-                return _atom(first[0], Curve("product", (first[1], second[1])))
-            a, b = (s if s.is_affine() else _atom(self.column(s)) for s in (a, b))
+                return _atom(first[0], Curve("product", (first[1], second[1]))).times(u * v)
+            a, b = (s if s.is_affine() else self.multiple(s) for s in (a, b))
         product = a.times(b.constant).add(_Sum(0.0, b.atoms), a.constant)
         for (i, _), u in a.atoms.items():
             for (j, _), v in b.atoms.items():
                 product.add(_atom(i, SQUARE) if i == j else _atom(min(i, j), max(i, j)), u * v)
         return product
+
+    def multiple(self, a: _Sum) -> _Sum:
+        """The sum as a multiple of one column."""
+        factor, a = a.normalised()
+        return _atom(self.column(a)).times(factor)
 
     def column(self, a: _Sum) -> int:
         """A column that equals the sum."""
@@ -270,4 +295,10 @@ def find_terms(
         term._replace(row=term.row + len(rows)) if isinstance(term, LinearTerm) else term
         for term in lifter.terms
     ]
-    return Lifted(**vars(linear), variables=size, constraints=len(rows), terms=terms)
+    return Lifted(
+        **vars(linear),
+        variables=size,
+        constraints=len(rows),
+        terms=terms,
+        unknown=tuple(lifter.unknown),
+    )

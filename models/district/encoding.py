@@ -12,6 +12,7 @@ from collections.abc import Collection
 
 import pyomo.environ as pyo
 
+from setpoint.formulations import clock
 from setpoint.formulations.fitness.arithmetic import Value, clip, total
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.models.district.base.device import Control
@@ -57,6 +58,7 @@ def simulate(site: Site, encoding: Encoding | None = None) -> SiteSimulation:
             for control in _free(controls):
                 control.add_genes()
     for t in site.steps:
+        clock.look()
         for network, controls in sim.controls.items():
             if controls:
                 _balance(sim, controls, sim.demand(network, t), t)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from setpoint.formulations import clock
 from setpoint.models.district.devices import KINDS
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.site import NETWORKS, Site
@@ -24,6 +25,7 @@ def build_model(case: Common) -> pyo.ConcreteModel:
             m.add_component(kind.block_name or key, pyo.Block(names, doc=kind.__doc__))
     site = Site(m, case)
     for device in site.devices:
+        clock.look()
         device.build(site.block(device), site)
     for device in site.devices:
         device.connect(site.block(device), site)

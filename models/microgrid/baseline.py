@@ -9,26 +9,17 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from setpoint.formulations.components import objective_of
 from setpoint.formulations.fitness.simulation import Simulation
 from setpoint.formulations.walk import Point, first_broken
 from setpoint.models.microgrid.encoding import operate
 
 
-def baseline(m: Any) -> tuple[str, float] | None:
-    """The rule's name and the model's objective under it, or None if it breaks a constraint."""
+def baseline(m: Any) -> tuple[str, Point] | None:
+    """The rule's name and its schedule, or None if it breaks a constraint."""
     for name, stay_on in (("load following", False), ("load following, always on", True)):
-        if (cost := _cost_of_rule(m, stay_on)) is not None:
-            return name, cost
+        replay = Simulation()
+        wishes = [(stay_on, pyo.value(m.load_kw[t] - m.pv_kw[t])) for t in m.steps]
+        operate(m, replay, wishes, plan=False)
+        if first_broken(m, point := Point(replay.known)) is None:
+            return name, point
     return None
-
-
-def _cost_of_rule(m: Any, stay_on: bool) -> float | None:
-    replay = Simulation()
-    wishes = [(stay_on, pyo.value(m.load_kw[t] - m.pv_kw[t])) for t in m.steps]
-    operate(m, replay, wishes, plan=False)
-
-    point, objective = Point(replay.known), objective_of(m)
-    if objective is None or first_broken(m, point) is not None:
-        return None
-    return point(objective.expr)

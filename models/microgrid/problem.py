@@ -31,6 +31,10 @@ class MicrogridProblem(TimedProblem):
     def encode(self, encoding: Encoding) -> None:
         encode(self.model, encoding)
 
+    def rule(self) -> Point | None:
+        found = baseline(self.model)
+        return None if found is None else found[1]
+
     def schedule(self, point: Point) -> pd.DataFrame:
         m, battery = self.model, self.model.battery
         on = point.array(m.generator.on.values()) > 0.5
@@ -92,10 +96,10 @@ class MicrogridProblem(TimedProblem):
             "running_hours": hours * round(point.array(m.generator.on.values()).sum()),
             "starts": round(point.array(m.generator.start.values()).sum()),
         }
-        if (found := baseline(m)) is None:
+        if (objective := objective_of(m)) is None or (found := baseline(m)) is None:
             return {**figures, "baseline": "none: load following cannot meet this case"}
-        rule, cost = found
-        saving = cost - point(objective_of(m).expr)
+        rule, cost = found[0], found[1](objective.expr)
+        saving = cost - point(objective.expr)
         figures |= {"baseline": rule, "baseline_cost": cost, "saving": saving}
         return figures | ({"saving_percent": 100 * saving / cost} if cost > 0 else {})
 

@@ -8,13 +8,12 @@ import numpy as np
 from highspy import HighsModelStatus as Status
 
 from setpoint.formulations.problem import Feature
-from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.exact.linear import CUT_SHORT, UNBOUNDED, ZERO, solve_linear
-from setpoint.solvers.exact.magnitudes import cost_scale, lost_coefficient
+from setpoint.solvers.exact.linear import CUT_SHORT, UNBOUNDED, solve_linear
+from setpoint.solvers.gradient.repair import offer_repaired
 from setpoint.solvers.run import Run
 
-TOLERANCES: dict[str, Any] = {"mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
+TOLERANCES: dict[str, Any] = {"mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
 """HiGHS's default for the second is the audit's own tolerance, which leaves no margin."""
 
 
@@ -31,9 +30,9 @@ def solve(run: Run, options: Options) -> Outcome:
     solved = solve_linear(
         linear,
         run,
-        scale=cost_scale(linear.cost, linear.lower, linear.upper),
+        scaling=program.scaling,
         start=None if start is None else dict(enumerate(start)),
-        on_point=lambda x: run.offer(program.tidy(x)),
+        on_point=lambda x: offer_repaired(run, program.tidy(x)),
         on_bounds=take_bound,
         mip_rel_gap=run.gap,
         **TOLERANCES,
@@ -43,16 +42,17 @@ def solve(run: Run, options: Options) -> Outcome:
     if solved.status in UNBOUNDED:
         # With an unbounded direction, the problem is unbounded exactly if it has a feasible point.
         solved = solve_linear(replace(linear, cost=np.zeros_like(linear.cost)), run)
-        if solved.status == Status.kOptimal:
+        if solved.x is not None:
+            offer_repaired(run, program.tidy(solved.x))
             return Outcome("unboundedness", "unbounded")
     elif solved.x is not None:
         priced = solved.status == Status.kOptimal and not program.integer.any()
         multipliers = program.multipliers(solved.duals, solved.reduced_costs) if priced else None
-        run.offer(program.tidy(solved.x), multipliers)
+        offer_repaired(run, program.tidy(solved.x), multipliers)
     if solved.status == Status.kInfeasible:
         return Outcome("infeasibility", "infeasible")
     if solved.status == Status.kOptimal:
-        return Outcome("gap")
+        return Outcome("gap" if run.gap_is_closed() else "numerical limit")
     if solved.status in CUT_SHORT:
         return Outcome(run.stop_reason() or "time limit")
     return Outcome("solver failure", message=f"HiGHS ended with the status {solved.status.name}.")
@@ -65,14 +65,10 @@ def _solve_constant(run: Run) -> Outcome:
     return Outcome("gap")
 
 
-def objection(program: Program) -> str | None:
-    return lost_coefficient(program, ZERO)
-
-
 SOLVER = Solver(
     "highs",
     "HiGHS, for linear and mixed-integer linear models (proves a bound)",
     solve,
     frozenset({Feature.INTEGER}),
-    objection=objection,
+    apart_from=0,
 )

@@ -1,6 +1,7 @@
 """Solving a linear program, with or without integers. This is the one place that sets up HiGHS."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 from highspy import HighsModelStatus as Status
 from numpy.typing import NDArray
 
+from setpoint.formulations.fitness.kernel import cores
 from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.scaling import Scaling, linear_scaling, without_faint_entries
 from setpoint.solvers.run import Run
 
 ZERO = 1e-12
@@ -38,8 +41,9 @@ def solve_linear(
     run: Run,
     *,
     seconds: float = math.inf,
+    grace: float = 0.0,
     stop: Callable[[], object] | None = None,
-    scale: float = 1.0,
+    scaling: Scaling | None = None,
     start: Mapping[int, float] | None = None,
     basis: Any = None,
     on_point: Callable[[NDArray], object] | None = None,
@@ -48,18 +52,22 @@ def solve_linear(
 ) -> Solved:
     """Solve silently, under the run's seed, time limit and Ctrl-C. `settings` are HiGHS's own.
 
+    It takes at most `seconds`, and ends at most `grace` past the run's limit.
     Branch and bound begins at `start`, which gives values by column, and simplex at `basis`.
     `on_bounds` sees the best cost and bound so far, and ends the search by returning True.
-    Only HiGHS sees the cost multiplied by `scale`.
+    Only HiGHS sees the units of `scaling`, which by default are found from the program.
     """
     stop = stop or run.stop_reason
+    s = scaling or linear_scaling(linear)
+    linear = without_faint_entries(s.applied_to(linear), ZERO)
     if "mip_abs_gap" in settings:
-        settings["mip_abs_gap"] *= scale
+        settings["mip_abs_gap"] /= s.cost
     defaults = {
         "output_flag": False,
-        "time_limit": max(0.0, min(seconds, run.remaining())),
+        "time_limit": max(0.0, min(seconds, run.remaining(grace))),
         "random_seed": run.seed % 2**31,
         "small_matrix_value": ZERO,
+        "threads": cores() if cores() < (os.cpu_count() or 1) // 2 else 0,  # 0 takes half of all
     }
     highs = highspy.Highs()
     for key, value in (defaults | settings).items():
@@ -68,8 +76,14 @@ def solve_linear(
     accepted = highs.passModel(
         *(matrix.shape[1], matrix.shape[0], matrix.nnz),
         *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
-        *(scale * linear.offset, scale * linear.cost),
-        *(linear.lower, linear.upper, linear.row_lower, linear.row_upper),
+        *(
+            linear.offset,
+            linear.cost,
+            linear.lower,
+            linear.upper,
+            linear.row_lower,
+            linear.row_upper,
+        ),
         *(matrix.indptr, matrix.indices, matrix.data, linear.integer.astype(np.int32)),
     )
     if accepted == highspy.HighsStatus.kError:
@@ -77,23 +91,26 @@ def solve_linear(
 
     def watch(event: Any) -> None:
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-        enough = on_bounds is not None and on_bounds(best / scale, bound / scale)
+        enough = on_bounds is not None and on_bounds(best * s.cost, bound * s.cost - s.cost_margin)
         event.interrupt(bool(enough or stop()))
 
     if mixed:
         highs.cbMipInterrupt.subscribe(watch)
         if on_point:
             highs.cbMipImprovingSolution.subscribe(
-                lambda event: on_point(np.array(event.data_out.mip_solution))
+                lambda event: on_point(event.data_out.mip_solution * s.columns)
             )
         if start:
-            highs.setSolution(len(start), np.array([*start], np.int32), np.array([*start.values()]))
+            given = np.array([*start], np.int32)
+            highs.setSolution(len(given), given, np.array([*start.values()]) / s.columns[given])
     elif matrix.nnz > 100_000:  # smaller ones end sooner than a callback per iteration is worth
         for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             callback.subscribe(lambda event: event.interrupt(bool(stop())))
     if basis is not None:
         highs.setBasis(basis)
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        highs.setOptionValue("threads", 0)  # this thread has used HiGHS with another number
+        highs.run()
 
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     bound = -math.inf
@@ -104,10 +121,10 @@ def solve_linear(
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     return Solved(
         status,
-        np.array(solution.col_value) if found and status not in UNBOUNDED else None,
-        bound / scale,
-        np.array(solution.row_dual) / scale,
-        np.array(solution.col_dual) / scale,
+        np.array(solution.col_value) * s.columns if found and status not in UNBOUNDED else None,
+        bound * s.cost - s.cost_margin,
+        np.array(solution.row_dual) * s.cost / s.rows,
+        np.array(solution.col_dual) * s.cost / s.columns,
         nodes=max(info.mip_node_count, 0),
         pivots=max(info.simplex_iteration_count, 0),
         basis=highs.getBasis() if status == Status.kOptimal and not mixed else None,

@@ -14,11 +14,13 @@ from highspy import HighsModelStatus as Status
 from numpy.typing import NDArray
 from scipy import sparse
 
+from setpoint.formulations.clock import give_up_when
 from setpoint.formulations.linear import LinearProgram
 from setpoint.solvers.exact.highs import TOLERANCES
 from setpoint.solvers.exact.linear import UNBOUNDED, solve_linear
 from setpoint.solvers.exact.scip.drive import optimize
-from setpoint.solvers.exact.scip.model import Inexpressible, ScipModel
+from setpoint.solvers.exact.scip.model import ScipModel
+from setpoint.solvers.exact.scip.translate import Inexpressible
 from setpoint.solvers.run import Run
 
 SCIP_LIMITS = {"limits/gap": 1e-6, "limits/absgap": 1e-7, "limits/totalnodes": 100}
@@ -111,7 +113,7 @@ class Prover:
         """Ease `rows` by one amount, or with `prices` each by its own, at the least total price."""
         if self.run.stop_reason():
             return Slack()
-        with self.run.stage(self.share * self.run.remaining()):
+        with self.run.stage(self.share * self.run.remaining()), give_up_when(lambda: False):
             curved = (system.kept & ~self.program.row_is_linear).any()
             ask = self._ask_scip if curved and system.level == Level.NONLINEAR else self._ask_highs
             if prices is None:
@@ -152,16 +154,19 @@ class Prover:
         built = ScipModel(self.program, system.lower, system.upper)
         model = built.scip
         easing = [model.addVar(obj=price) for price in prices.tolist()]
-        slack_of = {j: easing[k] for j, k in zip(rows.tolist(), slacks.tolist(), strict=True)}
+        units = built.scaling.rows
+        unit = float(units[rows].max()) if len(rows) else 1.0
+        pairs = zip(rows.tolist(), slacks.tolist(), strict=True)
+        slack_of = {j: float(unit / units[j]) * easing[k] for j, k in pairs}
         for j in np.flatnonzero(system.kept).tolist():
             if self.run.stop_reason():
                 return Slack()
             with suppress(Inexpressible):  # leaving a row out is a relaxation
                 built.add_row(j, system.row_lower[j], system.row_upper[j], slack_of.get(j))
         status = optimize(model, self.run, SCIP_LIMITS)
+        if status == "error" or built.hides_overflow:
+            return Slack()
         if status in ("infeasible", "inforunbd"):
             return Slack(math.inf, exact=True)
-        if status == "error":
-            return Slack()
         x = built.read(model.getBestSol()) if model.getNSols() else None
-        return Slack(max(0.0, model.getDualbound()), status in ("optimal", "gaplimit"), x)
+        return Slack(max(0.0, unit * model.getDualbound()), status in ("optimal", "gaplimit"), x)

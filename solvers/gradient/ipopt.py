@@ -49,4 +49,5 @@ SOLVER = Solver(
     solve,
     frozenset({Feature.NONLINEAR}),
     IpoptOptions,
+    apart_from=0,
 )

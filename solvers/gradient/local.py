@@ -80,8 +80,28 @@ def ipopt(
             "cyipopt is not installed: install the cyipopt extra, or use backend=casadi."
         )
     if backend != "casadi" and has_cyipopt() and smooth.x.numel():  # it refuses an empty x
-        return Cyipopt(smooth, settings)
-    return CasadiSolver("ipopt", smooth, {"ipopt": settings})
+        return _InUnits(smooth, lambda scaled: Cyipopt(scaled, settings))
+    return _InUnits(smooth, lambda scaled: CasadiSolver("ipopt", scaled, {"ipopt": settings}))
+
+
+class _InUnits:
+    """A local solver that sees its program scaled. Points and multipliers are mapped back."""
+
+    def __init__(
+        self, smooth: SmoothProgram, build: Callable[[SmoothProgram], LocalSolver]
+    ) -> None:
+        self._scaled, self._scaling = smooth.scaled(), smooth.scaling
+        self._solver = build(self._scaled)
+        self.name = self._solver.name
+
+    def __call__(self, limits: SmoothProgram, x: NDArray, watch: Watch) -> LocalPoint:
+        s = self._scaling
+        if s is None or s.changes_nothing:
+            return self._solver(limits, x, watch)
+        scaled = self._scaled.with_limits_of(limits, s)
+        end = self._solver(scaled, x / s.columns, lambda z: watch(z * s.columns))
+        duals = end.row_duals * s.cost / s.rows, end.bound_duals * s.cost / s.columns
+        return LocalPoint(end.x * s.columns, *duals, end.ending, end.iterations)
 
 
 class Sqp:
@@ -111,8 +131,10 @@ class Sqp:
             rows=limits.rows[kept.tolist(), 0],
             row_lower=limits.row_lower[kept],
             row_upper=limits.row_upper[kept],
+            scaling=limits.scaling and replace(limits.scaling, rows=limits.scaling.rows[kept]),
         )
-        end = CasadiSolver("sqpmethod", limited, self._settings)(limited, x, watch)
+        solver = _InUnits(limited, lambda scaled: CasadiSolver("sqpmethod", scaled, self._settings))
+        end = solver(limited, x, watch)
         row_duals = np.zeros(len(limits.row_lower))
         row_duals[kept] = end.row_duals
         return replace(end, row_duals=row_duals)
@@ -127,6 +149,13 @@ def has_cyipopt() -> bool:
     return True
 
 
+@cache
+def load_libraries() -> None:
+    """Load IPOPT before a fork, so that each process need not."""
+    ca.has_nlpsol("ipopt")
+    has_cyipopt()
+
+
 def with_integers_fixed(program: Program, x: NDArray) -> SmoothProgram:
     """The smooth program with its integers as in `x`, and without what that leaves constant."""
     smooth, whole = program.smooth, program.tidy(x)
@@ -136,7 +165,7 @@ def with_integers_fixed(program: Program, x: NDArray) -> SmoothProgram:
         upper=np.where(program.integer, whole, program.upper),
     )
     low, high = implied_bounds(fixed, rounds=3)
-    pinned = np.flatnonzero(high - low <= 1e-9)
+    pinned = np.flatnonzero(high - low <= 1e-9 * program.scaling.columns)
     lower, upper = smooth.lower.copy(), smooth.upper.copy()
     lower[pinned] = upper[pinned] = low[pinned]
     rows, columns = smooth.pattern

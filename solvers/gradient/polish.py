@@ -1,19 +1,15 @@
-"""Finishing a point: down to a local optimum, or onto the constraints that it narrowly misses."""
+"""Finishing a point: down to a local optimum."""
 
 import math
-import time
-from dataclasses import replace
+from functools import partial
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from setpoint.formulations.program import Program
 from setpoint.solvers.gradient.local import LocalPoint, LocalSolver, ipopt, with_integers_fixed
+from setpoint.solvers.gradient.repair import offer_repaired
 from setpoint.solvers.run import Run
 
-GRACE_SECONDS = 2.0
-"""How long past the time limit a repair may take, rather than lose the result."""
 WARM = dict.fromkeys(("bound_push", "slack_bound_push", "mu_init"), 1e-7)
 """Starts where the point is: IPOPT's defaults would push it well inside its bounds."""
 
@@ -36,7 +32,8 @@ def descend(run: Run, solver: LocalSolver, x: NDArray, *, past_gap: bool = False
     limits = with_integers_fixed(program, x) if program.integer.any() else program.smooth
     end = solver(limits, limits.lift(program.tidy(x)), watch)
     if end.ending != "divergence":
-        run.offer(program.tidy(end.x[:size]), end.multipliers(program))
+        offer = partial(offer_repaired, run) if end.ending == "convergence" else run.offer
+        offer(program.tidy(end.x[:size]), end.multipliers(program))
         if end.ending != "convergence" and math.isfinite(passed[0][0]):
             run.offer(passed[0][1])
     return end
@@ -49,7 +46,7 @@ def first_point(run: Run) -> NDArray:
     and a logarithm or root is infinitely steep at zero.
     """
     program = run.program
-    margin = np.minimum(1e-3, 1e-3 * (program.upper - program.lower))
+    margin = 1e-3 * np.minimum(program.scaling.columns, program.upper - program.lower)
     x = program.initial if run.start is None else run.start
     return np.clip(x, program.lower + margin, program.upper - margin)
 
@@ -60,22 +57,3 @@ def polish(run: Run, x: NDArray) -> None:
         return
     solver = ipopt(run.program.smooth, settings={**WARM, "max_iter": 200})
     descend(run, solver, x, past_gap=True)
-
-
-def repair_near_miss(run: Run) -> None:
-    """Move the run's near miss, if any, to the nearest feasible point. Cost plays no part."""
-    x, program = run.near_miss, run.snapshot
-    if x is None or run.gap_is_closed() or not isinstance(program, Program):
-        return
-    run.near_miss, before = None, run.cost
-    x = program.tidy(x)
-    if not run.offer(x) and len(x):
-        limits = with_integers_fixed(program, x)
-        target = limits.lift(x)
-        nearest = replace(limits, cost=ca.sumsqr(limits.x - target))
-        solver = ipopt(nearest, settings={**WARM, "bound_relax_factor": 1e-11, "max_iter": 300})
-        until = time.perf_counter() + GRACE_SECONDS
-        end = solver(nearest, target, lambda _: run.stop_reason() and time.perf_counter() > until)
-        run.offer(program.tidy(end.x[: len(x)]))
-    if run.cost < before:
-        run.details["repaired_by"] = float(np.abs(run.incumbents[-1] - x).max(initial=0.0))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from setpoint.solvers.contract import Outcome, Solver
+from setpoint.solvers.contract import LARGE_MODEL, Outcome, Solver
 from setpoint.solvers.run import Run
 from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions
 
@@ -203,4 +203,6 @@ def solve(run: Run, options: CsoOptions) -> Outcome:
     return search.drive(compete(search, options))
 
 
-SOLVER = Solver("cso", "Competitive swarm optimizer", solve, ANYTHING, CsoOptions)
+SOLVER = Solver(
+    "cso", "Competitive swarm optimizer", solve, ANYTHING, CsoOptions, apart_from=LARGE_MODEL
+)

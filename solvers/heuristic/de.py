@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from setpoint.solvers.contract import Outcome, Solver
+from setpoint.solvers.contract import LARGE_MODEL, Outcome, Solver
 from setpoint.solvers.run import Run
 from setpoint.solvers.search import ANYTHING, Proposals, Search, SearchOptions
 
@@ -99,4 +99,4 @@ def solve(run: Run, options: DeOptions) -> Outcome:
     return search.drive(evolve(search, options))
 
 
-SOLVER = Solver("de", "Differential evolution", solve, ANYTHING, DeOptions)
+SOLVER = Solver("de", "Differential evolution", solve, ANYTHING, DeOptions, apart_from=LARGE_MODEL)

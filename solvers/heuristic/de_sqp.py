@@ -36,4 +36,5 @@ SOLVER = Solver(
     solve,
     frozenset({Feature.INTEGER, Feature.NONLINEAR}),
     DeSqpOptions,
+    apart_from=0,
 )

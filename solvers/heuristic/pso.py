@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from setpoint.formulations.program import Program
-from setpoint.solvers.contract import Solver
+from setpoint.solvers.contract import LARGE_MODEL, Solver
 from setpoint.solvers.heuristic.phases import storage_at_rest
 from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions, heuristic
 
@@ -293,5 +293,10 @@ def search_by_swarm(search: Search, options: PsoOptions) -> Proposals:
 
 
 SOLVER = Solver(
-    "pso", "Particle swarm optimization", heuristic(search_by_swarm), ANYTHING, PsoOptions
+    "pso",
+    "Particle swarm optimization",
+    heuristic(search_by_swarm),
+    ANYTHING,
+    PsoOptions,
+    apart_from=LARGE_MODEL,
 )

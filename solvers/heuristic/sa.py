@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from setpoint.solvers.contract import Solver
+from setpoint.solvers.contract import LARGE_MODEL, Solver
 from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions, heuristic
 
 BATCH = 8192
@@ -151,4 +151,6 @@ def _batches(total: int, most: int) -> Iterator[int]:
     return (min(most, total - done) for done in range(0, total, most))
 
 
-SOLVER = Solver("sa", "Simulated annealing", heuristic(anneal), ANYTHING, SaOptions)
+SOLVER = Solver(
+    "sa", "Simulated annealing", heuristic(anneal), ANYTHING, SaOptions, apart_from=LARGE_MODEL
+)

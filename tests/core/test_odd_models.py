@@ -41,12 +41,12 @@ def test_highs_keeps_a_small_coefficient(m):
 
 
 @pytest.mark.parametrize(("solver", "small"), [("scip", 1e-10), ("highs", 1e-13)])
-def test_a_coefficient_that_would_be_dropped_is_refused_only_if_it_counts(m, solver, small):
+def test_a_coefficient_that_would_be_dropped_counts(m, solver, small):
     m.joules = pyo.Constraint(expr=m.x + small * m.y >= 2)
     assert setpoint.solve(m, solver).objective == pytest.approx(2)
     m.y.setub(1 / small)
-    with pytest.raises(setpoint.InputError, match=f"{small:g} on y in joules"):
-        setpoint.solve(m, solver)
+    result = setpoint.solve(m, solver)
+    assert (result.objective, result.bound) == pytest.approx((1, 1))
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])

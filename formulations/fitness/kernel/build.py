@@ -10,12 +10,13 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextvars import ContextVar
 from pathlib import Path
 
 import platformdirs
+
+from setpoint.formulations import clock
 
 # Without contraction, a * b + c rounds as it does in CasADi, so that comparisons fall the same way.
 FLAGS = ("-O1", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-w")
@@ -24,7 +25,6 @@ DIGEST_BYTES = 32
 KEY_DIGITS = 40
 
 _loaded: dict[tuple[Path, str], ctypes.CDLL] = {}
-_give_up: ContextVar[Callable[[], object]] = ContextVar("give_up", default=lambda: False)
 
 
 class CannotCompile(Exception):
@@ -42,16 +42,6 @@ def cores() -> int:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("SETPOINT_CACHE") or platformdirs.user_cache_dir("setpoint"))
-
-
-@contextlib.contextmanager
-def give_up_when(condition: Callable[[], object]) -> Iterator[None]:
-    """Within the block, a build is put off between files once `condition()` is true."""
-    token = _give_up.set(condition)
-    try:
-        yield
-    finally:
-        _give_up.reset(token)
 
 
 def build_library(sources: Sequence[str], flags: Sequence[str] = ()) -> ctypes.CDLL:
@@ -101,7 +91,7 @@ def _call(command: Sequence[str], folder: str | None = None) -> str:
 
 def _compile(command: Sequence[str], sources: Sequence[str], entry: Path) -> bytes:
     """A build that is put off caches its object files, so that short solves finish it in turn."""
-    give_up = _give_up.get()
+    give_up = clock.deadline()
     parts = {f"{k}.o": entry.with_suffix(f".{k}.o") for k in range(len(sources))}
 
     def compile_file(name: str, source: str) -> bool:

@@ -18,11 +18,13 @@ import numpy as np
 from pydantic import Field
 
 from setpoint.formulations.problem import Feature
-from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.gradient.polish import GRACE_SECONDS, repair_near_miss
+from setpoint.solvers.contract import LARGE_MODEL, Options, Outcome, Solver
+from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.run import Run
 
 POLL_SECONDS = 0.05
+GRACE_SECONDS = 0.6
+"""How long Bonmin has to report its point, once it is told to stop."""
 PROGRESS = re.compile(r"Cbc0010I After (\d+) nodes.* best possible (\S+)")
 TOTAL = re.compile(r"Cbc000[15]I .* and (\d+) nodes")
 ENDINGS = {
@@ -71,14 +73,14 @@ def solve(run: Run, options: BonminOptions) -> Outcome:
     run.evaluations += log.nodes
     status, cost, x = log.end
     if abs(cost) < 1e20:
-        run.offer(program.tidy(np.array(x[:size])))
+        run.offer(program.tidy(np.array(x[:size]) * program.scaling.columns))
         repair_near_miss(run)
     if stopped or (status == "LIMIT_EXCEEDED" and not run.remaining()):
         return Outcome(run.stop_reason() or "time limit")
     if certain and status == "INFEASIBLE":
         return Outcome("infeasibility", "infeasible")
     if certain and status == "SUCCESS" and abs(cost) < 1e20:
-        run.prove(cost - (0.9 * run.gap * abs(cost) if program.integer.any() else 0.0))
+        _prove(run, cost - (0.9 * run.gap * abs(cost) if program.integer.any() else 0.0))
     failure = "solver failure", "Bonmin gave up. Start values or tighter bounds may help."
     reason, message = ENDINGS.get(status, failure)
     if run.best is not None and status != "CONTINUOUS_UNBOUNDED":
@@ -87,8 +89,13 @@ def solve(run: Run, options: BonminOptions) -> Outcome:
     return Outcome("gap" if run.gap_is_closed() else reason, message=message)
 
 
+def _prove(run: Run, bound: float) -> None:
+    scaling = run.program.scaling
+    run.prove(bound * scaling.cost - scaling.cost_margin)
+
+
 def _job(run: Run, options: BonminOptions) -> bytes:
-    program, smooth = run.program, run.program.smooth
+    program, smooth = run.program, run.program.smooth.scaled()
     start = next(x for x in (run.best, run.start, program.initial) if x is not None)
     gap = 0.9 * run.gap
     settings: dict[str, Any] = {
@@ -138,13 +145,13 @@ def _run_worker(job: bytes, run: Run, certain: bool) -> tuple[_Log, bool]:
                 worker.stdin.write(job)
             while wait([reading], POLL_SECONDS).not_done and not run.stop_reason():
                 if certain:  # an interrupted node passes for infeasible, so later bounds are void
-                    run.prove(log.bound)
+                    _prove(run, log.bound)
             if stopped := not reading.done():
                 if os.name == "posix":
                     worker.send_signal(signal.SIGINT)
                 wait([reading], GRACE_SECONDS)
             elif certain:
-                run.prove(log.bound)
+                _prove(run, log.bound)
         finally:
             worker.kill()
     return log, stopped
@@ -156,4 +163,5 @@ SOLVER = Solver(
     solve,
     frozenset({Feature.INTEGER, Feature.NONLINEAR}),
     BonminOptions,
+    apart_from=LARGE_MODEL,
 )

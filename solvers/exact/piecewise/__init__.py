@@ -29,7 +29,7 @@ def objection(program: Program) -> str | None:
         lift(program)
     except Unsupported as reason:
         return f"it has {reason}"
-    return highs.objection(program)
+    return None
 
 
 SOLVER = Solver(
@@ -39,4 +39,5 @@ SOLVER = Solver(
     frozenset({Feature.INTEGER, Feature.NONLINEAR}),
     PiecewiseOptions,
     objection,
+    apart_from=0,
 )

@@ -60,9 +60,7 @@ class Coordinator:
         if chains is None or (duals is not None and not chains.priced_rows):
             return
         if len(chains.nodes) > max(FEW_NODES, len(chains.paths())) and chains.roughness():
-            shared = self.shared
-            finish = partial(settle, shared)
-            decomposition = Decomposition(self.run, chains, shared.check, shared.prove, finish)
+            decomposition = Decomposition(self.shared, chains, partial(settle, self.shared))
             decomposition.start()
             self.decomposition = decomposition
 

@@ -16,7 +16,7 @@ EXPLORING, SETTLING = 6, 8  # iterations before and after the steps are forced t
 
 def settle(shared: Shared, x: Array) -> bool:
     """Offer the feasible points on the way, with the integers held. True if it came to rest."""
-    model, tidy = shared.model, shared.run.program.tidy
+    model, tidy = shared.model, shared.tidy
     point = model.extend(tidy(x[: model.variables]))
     if not np.isfinite(point).all():
         return False
@@ -42,7 +42,7 @@ def settle(shared: Shared, x: Array) -> bool:
         if not np.isfinite(cost):
             return False
         if violation <= 1e-7:
-            if cost < shared.run.cost:
+            if cost < shared.cost:
                 shared.offer(point)
             if abs(cost - before) <= 1e-9 * abs(cost) or iteration >= EXPLORING:
                 return bool(np.abs(step).max() < 1e-7)

@@ -33,12 +33,12 @@ class Neighbourhoods:
         self._cursor = 0
 
     def move(self) -> None:
-        run = self.shared.run
-        assert run.best is not None
+        run, best = self.shared.run, self.shared.best
+        assert best is not None
         kind = self.kinds[self.rng.integers(len(self.kinds))]
         size = max(2, round(self.sizes[kind]))
         part = self._window(size) if kind == "window" else self._nearby(size, kind == "thread")
-        point = self.relaxation.model.extend(run.best)
+        point = self.relaxation.model.extend(best)
         milp = self.relaxation.around(point, part | ~self.hard)
         began, cost = time.perf_counter(), self.relaxation.model.measure(point)[0]
         solved = self.shared.solve(

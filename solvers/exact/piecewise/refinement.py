@@ -62,7 +62,7 @@ class Refinement:
             self.shared.check()
             if solved.status == Status.kTimeLimit:
                 break
-            best = self.run.best
+            best = self.shared.best
             also = None if best is None else self.relaxation.model.extend(best)
             if solved.x is None or not self.relaxation.refine(solved.x, also):
                 if solved.status == Status.kInterrupt and self._impatient:
@@ -73,7 +73,7 @@ class Refinement:
         return None
 
     def _solve(self, seconds: float) -> Solved:
-        milp, best = self.relaxation.build(), self.run.best
+        milp, best = self.relaxation.build(), self.shared.best
         if self._unbounded:
             return self.shared.solve(replace(milp.linear, cost=0 * milp.linear.cost), seconds)
         self.run.details["rounds"] = self.run.details.get("rounds", 0) + 1
@@ -99,8 +99,8 @@ class Refinement:
 
     def _take_bounds(self, relaxed_cost: float, bound: float) -> bool:
         """Tell HiGHS to stop once the relaxation's error, not its search, holds the gap open."""
-        cost = self.run.cost
-        if math.isfinite(bound) and bound - self.run.bound > 1e-6 * abs(bound):
+        cost = self.shared.cost
+        if math.isfinite(bound) and bound - self.shared.bound > 1e-6 * abs(bound):
             self.shared.prove(bound, METHOD)
         if not (self._impatient and math.isfinite(cost + relaxed_cost + bound)):
             return False
@@ -112,7 +112,7 @@ class Refinement:
         in_time = self.run.remaining() > len(x) / 2000  # IPOPT's set-up cannot be interrupted
         if not settle(self.shared, x) and in_time and self._can_afford("ipopt"):
             began = time.perf_counter()
-            polish.descend(self.run, self._ipopt, x[: self.shared.model.variables])
+            polish.descend(self.run, self._ipopt, self.shared.original(x))
             self._spent["ipopt"] += time.perf_counter() - began
 
     def _can_afford(self, task: str) -> bool:

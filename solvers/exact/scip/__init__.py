@@ -1,28 +1,29 @@
 """SCIP: spatial branch and bound on the model as it is written. See docs/solvers/scip.md."""
 
-from collections import deque
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
-from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
+from setpoint.formulations.linear import implied_bounds
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
+from setpoint.formulations.scaling import LARGE, Scaling, power_of_two
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.exact.magnitudes import cost_scale, lost_coefficient
 from setpoint.solvers.exact.scip.drive import optimize
-from setpoint.solvers.exact.scip.model import Inexpressible, ScipModel
-from setpoint.solvers.gradient.polish import polish, repair_near_miss
-from setpoint.solvers.run import Run
+from setpoint.solvers.exact.scip.exchange import Exchange
+from setpoint.solvers.exact.scip.forms import HUGE
+from setpoint.solvers.exact.scip.model import ScipModel
+from setpoint.solvers.exact.scip.translate import Inexpressible
+from setpoint.solvers.gradient.polish import polish
+from setpoint.solvers.gradient.repair import offer_repaired
+from setpoint.solvers.run import ROUNDING, Run
 
 ENDINGS = {"optimal": "gap", "gaplimit": "gap", "userinterrupt": "time limit"}
-HUGE = 1e15
-"""SCIP's own threshold, beyond which its arithmetic proves nothing."""
-ZERO = 1e-9
-"""SCIP drops coefficients up to this size from linear rows."""
-MAGNIFIED = 1e4
+MAGNIFIED = 2.0**13
 """SCIP's tolerance on the cost is absolute, so a cost near zero is solved again, enlarged."""
+BEYOND_RANGE = "A value can grow beyond the solver's range, so nothing is proven."
 
 
 class ScipOptions(Options):
@@ -34,109 +35,106 @@ class ScipOptions(Options):
     )
 
 
-class _Progress(Eventhdlr):
-    """Collects points and bounds in SCIP's thread, and passes them to the run in the caller's."""
-
-    def __init__(self, built: ScipModel, run: Run, scale: float, patience: float | None) -> None:
-        self.built, self.run, self.scale = built, run, scale
-        self.give_up_at = run.seconds() + (patience or np.inf)
-        self.points: deque[Any] = deque()
-        self.bound = -np.inf
-        self.gave_up = False
-
-    def eventinit(self) -> None:
-        self.model.catchEvent(SCIP_EVENTTYPE.GAPUPDATED, self)
-
-    def eventexec(self, event: Any) -> None:
-        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-            self.points.append(self.built.read(self.model.getBestSol()))
-        else:
-            self.bound = self.model.getDualbound() / self.scale
-
-    def pass_on(self) -> bool:
-        """Tells whether to give up."""
-        while self.points:
-            self.run.offer(self.points.popleft())
-        bound = self.bound
-        if abs(bound) < HUGE / self.scale and bound - self.run.bound > 1e-6 * abs(bound):
-            self.run.prove(bound)
-        self.gave_up = bound < -HUGE and self.run.seconds() > self.give_up_at
-        return self.gave_up
-
-
 def solve(run: Run, options: ScipOptions) -> Outcome:
-    linear = run.program.linear
-    scale = cost_scale(linear.cost, linear.lower, linear.upper)
-    outcome = _search(run, options, scale)
-    if outcome.stopped_by == "gap" and not run.stop_reason() and abs(run.cost) < 1:
-        _search(run, options, max(scale, MAGNIFIED))
+    scaling = run.program.scaling
+    outcome = _search(run, options, scaling)
+    if outcome.stopped_by == "solver failure" and not run.stop_reason():
+        # Numerical trouble depends on the path taken, so another seed often avoids it.
+        other_path = {"randomization/randomseedshift": (run.seed + 1) % 2**30, **options.parameters}
+        outcome = _search(run, options.model_copy(update={"parameters": other_path}), scaling)
+    if outcome.stopped_by == "gap" and not run.stop_reason() and (finer := _finer(run, scaling)):
+        _search(run, options, finer)
     if outcome.stopped_by == "gap" and not run.gap_is_closed():
         message = "SCIP finished, but within its tolerances the gap asked for cannot be closed."
         return Outcome(run.stop_reason() or "numerical limit", message=message)
     return outcome
 
 
-def _search(run: Run, options: ScipOptions, scale: float) -> Outcome:
+def _finer(run: Run, scaling: Scaling) -> Scaling | None:
+    """Other units, if the best point shows that these were too coarse for it."""
+    if run.best is None or abs(run.cost) >= scaling.cost:
+        return None
+    if np.abs(run.best).max(initial=0.0) < LARGE:
+        columns, rows = np.minimum(scaling.columns, 1.0), np.minimum(scaling.rows, 1.0)
+        scaling = replace(scaling, columns=columns, rows=rows, cost=min(scaling.cost, 1.0))
+    return replace(scaling, cost=scaling.cost / MAGNIFIED)
+
+
+def _search(run: Run, options: ScipOptions, scaling: Scaling) -> Outcome:
     program, proven_before = run.program, run.bound
-    built = _build(program, scale)
-    model = built.scip
-    if (start := run.start if run.best is None else run.best) is not None:
-        built.suggest(start)
-    parameters = {"limits/gap": 0.9 * run.gap, **options.parameters}  # leaves room for a repair
-    progress = _Progress(built, run, scale, options.patience)
-    model.includeEventhdlr(progress, "progress", "Passes on points and bounds")
+    built = _build(program, scaling)
+    model, exchange = built.scip, Exchange(built, run, options.patience)
+    limits = {"limits/gap": 0.9 * run.gap, "limits/absgap": 0.5 * ROUNDING}  # room for a repair
+    parameters = limits | options.parameters
     nonlinear = Feature.NONLINEAR in program.features
     with run.stage(max(0.97 * run.remaining(), run.remaining() - 1) if nonlinear else np.inf):
-        status = optimize(model, run, parameters, progress.pass_on)
+        status = optimize(model, run, parameters, exchange.pass_on)
     run.evaluations += max(1, model.getNTotalNodes())
     bound = model.getDualbound()
     x = built.read(model.getBestSol()) if model.getNSols() else None
     model.free()  # not after an exception: a second Ctrl-C leaves SCIP's thread using it
 
-    if status == "infeasible":
+    if x is not None:
+        offer_repaired(run, x)
+    if status == "infeasible" and not built.hides_overflow:
         return Outcome("infeasibility", "infeasible")
     if status in ("unbounded", "inforunbd"):
+        run.retract(proven_before)
         return _unbounded_or_infeasible(run)
-    if x is not None:
-        run.offer(x)
-        if nonlinear:
-            polish(run, x)
-        repair_near_miss(run)
     if status == "error":
         run.retract(proven_before)
         return Outcome("solver failure", message="SCIP met numerical trouble that it cannot mend.")
-    if x is not None and max(abs(program.evaluate(x)[0]), np.abs(x).max(initial=0)) >= HUGE:
-        run.retract(proven_before)
-        message = "Values grew past what SCIP can represent, so the problem may be unbounded."
-        return Outcome("divergence", message=message)
-    if abs(bound) < HUGE:
-        run.prove(bound / scale)
-    if status == "userinterrupt" and progress.gave_up:
+    if x is not None:
+        sizes = np.append(x / built.scaling.columns, program.evaluate(x)[0] / scaling.cost)
+        if np.abs(sizes).max() >= HUGE:
+            run.retract(proven_before)
+            return Outcome("divergence", message=f"{BEYOND_RANGE} The problem may be unbounded.")
+    exchange.prove(bound)
+    if x is not None and nonlinear:
+        polish(run, x)
+    if built.hides_overflow and status != "timelimit":
+        return Outcome(run.stop_reason() or "numerical limit", message=BEYOND_RANGE)
+    if status == "userinterrupt" and exchange.gave_up:
         return Outcome("no bound", message="SCIP found no bound. Give the variables finite bounds.")
     return Outcome(ENDINGS.get(status, status.replace("limit", " limit")))
 
 
-def _build(program: Program, scale: float | None) -> ScipModel:
-    """The whole program. Without a `scale` for its cost, only its constraints."""
-    built, linear = ScipModel(program, program.lower, program.upper), program.linear
-    for j, is_linear in enumerate(program.row_is_linear):
-        limits = linear if is_linear else program
-        built.add_row(j, limits.row_lower[j], limits.row_upper[j])
-    if scale is not None:
-        built.minimise_cost(scale)
+def _build(program: Program, scaling: Scaling) -> ScipModel:
+    """The whole program. If a power has too small a weight, its variables get larger units."""
+    ranges = implied_bounds(program.linear)
+
+    def build(scaling: Scaling) -> ScipModel:
+        built = ScipModel(program, program.lower, program.upper, scaling)
+        built.assume(*ranges)
+        for j, is_linear in enumerate(program.row_is_linear):
+            limits = program.linear if is_linear else program
+            with suppress(Inexpressible):  # a second opinion on infeasibility can do without it
+                built.add_row(j, limits.row_lower[j], limits.row_upper[j])
+        built.minimise_cost()
+        return built
+
+    built = build(scaling)
+    if built.has_faint_terms:
+        reach = np.abs(ranges).max(axis=0)
+        wide = ~program.integer & (reach > 8 * scaling.columns) & (reach < LARGE * scaling.sizes)
+        columns = np.where(wide, power_of_two(np.where(wide, reach, 8.0) / 8), scaling.columns)
+        if not (other := build(replace(scaling, columns=columns))).has_faint_terms:
+            return other
     return built
 
 
 def _unbounded_or_infeasible(run: Run) -> Outcome:
     """With an unbounded direction, the problem is unbounded exactly if it has a feasible point."""
-    if run.best is not None:
-        return Outcome("unboundedness", "unbounded")
-    status = optimize(_build(run.program, None).scip, run)
-    if status == "optimal":
-        return Outcome("unboundedness", "unbounded")
-    if status == "infeasible":
-        return Outcome("infeasibility", "infeasible")
-    return Outcome(run.stop_reason() or "solver failure")
+    if run.best is None:
+        rows = run.program.without_cost()
+        built = _build(rows, rows.scaling)
+        if optimize(built.scip, run) == "infeasible" and not built.hides_overflow:
+            return Outcome("infeasibility", "infeasible")
+        if built.scip.getNSols():
+            offer_repaired(run, built.read(built.scip.getBestSol()))
+    if run.best is None:
+        return Outcome(run.stop_reason() or "solver failure")
+    return Outcome("unboundedness", "unbounded")
 
 
 def objection(program: Program) -> str | None:
@@ -144,13 +142,14 @@ def objection(program: Program) -> str | None:
     parts = [(program.constraints[j], program.bodies[j]) for j in rows]
     if not program.cost_is_linear:
         parts.append((program.objective, program.objective.expr))
-    translate = ScipModel(program, program.lower, program.upper)
+    translate = ScipModel(program, program.lower, program.upper, Scaling.none(program.linear))
+    translate.assume(*implied_bounds(program.linear))
     for part, expression in parts:
         try:
             translate(expression)
         except Inexpressible as term:
             return f"it has {term} in {part.name}"
-    return lost_coefficient(program, ZERO)
+    return None
 
 
 SOLVER = Solver(
@@ -160,4 +159,5 @@ SOLVER = Solver(
     frozenset({Feature.INTEGER, Feature.NONLINEAR}),
     ScipOptions,
     objection,
+    apart_from=0,
 )

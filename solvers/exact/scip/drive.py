@@ -44,7 +44,7 @@ def optimize(
     solving = _threads(os.getpid()).submit(model.optimizeNogil)
     try:
         while wait([solving], POLL_SECONDS).not_done:
-            if meanwhile() or run.interrupted or not run.remaining():
+            if meanwhile() or run.stop_reason() == "interrupt" or not run.remaining():
                 break
     finally:
         while not solving.done():

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from setpoint.formulations.linear import search_box
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
-from setpoint.solvers.contract import Outcome, Solver
+from setpoint.solvers.contract import LARGE_MODEL, Outcome, Solver
 from setpoint.solvers.gradient.local import with_integers_fixed
 from setpoint.solvers.gradient.slp.forms import FEASIBLE, Algebra, Form, Iterate, SetPoints
 from setpoint.solvers.gradient.slp.method import Descent
@@ -142,4 +142,5 @@ SOLVER = Solver(
     frozenset({Feature.INTEGER, Feature.NONLINEAR}),
     SlpOptions,
     _objection,
+    apart_from=LARGE_MODEL,
 )

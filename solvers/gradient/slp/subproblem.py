@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.scaling import Scaling
 from setpoint.solvers.exact.linear import Solved, solve_linear
 from setpoint.solvers.gradient.slp.forms import Form, Iterate, Slopes
 from setpoint.solvers.run import Run
@@ -108,7 +109,9 @@ class Subproblem:
     def _optimise(self, linear: LinearProgram) -> Solved:
         """Solve from the last basis, and afresh if that fails: new slopes can make it singular."""
         warm = self._basis is not None
-        solved = solve_linear(linear, self._run, basis=self._basis, **SETTINGS)
+        solved = solve_linear(
+            linear, self._run, scaling=Scaling.none(linear), basis=self._basis, **SETTINGS
+        )
         self.pivots += solved.pivots
         self._basis = solved.basis
         return self._optimise(linear) if warm and solved.basis is None else solved

@@ -10,7 +10,7 @@ from setpoint.formulations import InputError
 from setpoint.formulations.problem import Feature, Snapshot
 from setpoint.formulations.program import Program
 from setpoint.formulations.switched.plan import Modes, without_repeats
-from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.contract import LARGE_MODEL, Options, Outcome, Solver
 from setpoint.solvers.run import Run
 from setpoint.solvers.switched.filled_function.integers import IntegerObjective, integer_box
 from setpoint.solvers.switched.filled_function.method import FilledFunctionMethod, Point, high_cost
@@ -155,4 +155,5 @@ SOLVER = Solver(
     frozenset(Feature),
     FilledFunctionOptions,
     _objection,
+    apart_from=LARGE_MODEL,
 )

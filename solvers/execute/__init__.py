@@ -8,18 +8,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from setpoint.formulations import InputError
-from setpoint.formulations.fitness.kernel.build import give_up_when
+from setpoint.formulations.clock import OutOfTime, give_up_when
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.explain.contradiction import contradiction
-from setpoint.solvers.gradient.polish import repair_near_miss
+from setpoint.solvers.execute.claims import bound_stands, checked, refuted
+from setpoint.solvers.execute.contradiction import contradiction
+from setpoint.solvers.execute.worker import apart
+from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.result import Result
-from setpoint.solvers.run import Run, relative_gap
+from setpoint.solvers.run import Run
 
-BOUND_SLACK = 1e-5
-"""How far solver tolerances may lift a bound above a feasible cost, relative to that cost."""
+FIT_SECONDS = 0.3
+"""How long past the time limit the question whether a solver fits may take."""
 
 
 def require_fit(solver: Solver, snapshot: Snapshot) -> None:
@@ -33,10 +35,13 @@ def require_fit(solver: Solver, snapshot: Snapshot) -> None:
 
 
 def execute(solver: Solver, options: Options, run: Run) -> Result:
-    require_fit(solver, run.snapshot)
-    with _stop_on_interrupt(run), give_up_when(run.stop_reason):
+    with _stop_on_interrupt(run):
         try:
-            outcome = _solve(solver, options, run)
+            with give_up_when(lambda: run.interrupted or not run.remaining(FIT_SECONDS)):
+                outcome = _before_solving(solver, run)
+            outcome = outcome or _solve(solver, options, run)
+        except OutOfTime:
+            outcome = Outcome(run.stop_reason() or "time limit")
         except KeyboardInterrupt:
             outcome = Outcome("interrupt")
         if run.progress_error:
@@ -44,20 +49,31 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
         return _result(solver, options, run, outcome)
 
 
-def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
-    algebraic = isinstance(run.snapshot, Program)
-    if algebraic and (reason := contradiction(run.program)):
-        return Outcome("infeasibility", "infeasible", reason)
+def _before_solving(solver: Solver, run: Run) -> Outcome | None:
+    """An outcome, if there is no need or no time for the solver."""
     if run.start is not None:
         run.offer(run.start)
         run.near_miss = None
-    if reason := run.stop_reason():
-        return Outcome(reason)
-    outcome = solver.solve(run, options)
-    if not outcome.proved:
-        repair_near_miss(run)
-    if algebraic and run.best is None and outcome.proved != "unbounded":
-        from setpoint.solvers.explain import explain  # it loads HiGHS and SCIP
+    require_fit(solver, run.snapshot)
+    if isinstance(run.snapshot, Program) and (reason := contradiction(run.program)):
+        return Outcome("infeasibility", "infeasible", reason)
+    return Outcome(reason) if (reason := run.stop_reason()) else None
+
+
+def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
+    algebraic = isinstance(run.snapshot, Program)
+    if algebraic and run.snapshot.operations >= solver.apart_from:
+        outcome = apart(run, lambda branch: solver.solve(branch, options))
+    else:
+        with give_up_when(lambda: run.interrupted or not run.remaining()):
+            outcome = solver.solve(run, options)
+        if not outcome.proved:
+            repair_near_miss(run)
+    if not algebraic:
+        return outcome
+    outcome = checked(run, outcome, solver.name)
+    if run.best is None:
+        from setpoint.solvers.explain import explain  # it loads SCIP
 
         return explain(run, outcome)
     return outcome
@@ -99,11 +115,12 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         message=outcome.message,
         details=run.details,
     )
+    stands = bound_stands(run)
     if outcome.proved == "unbounded":
         result.status = "unbounded"
         result.message = outcome.message or "The objective can be improved without end."
     elif _adopt_best_point(result, run):
-        _certify(result, run, outcome)
+        _certify(result, run, stands and not outcome.proved)
     elif outcome.proved == "infeasible":
         result.status = "infeasible"
         result.message = outcome.message or "No schedule exists: the constraints conflict."
@@ -132,22 +149,24 @@ def _adopt_best_point(result: Result, run: Run) -> bool:
     return False
 
 
-def _certify(result: Result, run: Run, outcome: Outcome) -> None:
+def _certify(result: Result, run: Run, stands: bool) -> None:
     """Add bound and gap, unless the audited point itself refutes what the solver claims."""
     assert result.objective is not None
     cost = run.snapshot.sense * result.objective
-    if outcome.proved or run.bound > cost + BOUND_SLACK * max(1.0, abs(cost)):
-        result.message = "The solver's proof is dropped: an audited schedule contradicts it."
+    if not stands or run.refutes(cost, run.bound):
+        result.message = refuted(run, result.solver).message
         if result.stopped_by in ("gap", "infeasibility"):
             result.stopped_by = "numerical limit"
         result.history = [{**row, "bound": None} for row in result.history]
     elif math.isfinite(run.bound):
         bound = min(run.bound, cost)
-        gap = relative_gap(cost, bound)
+        gap = run.gap_between(cost, bound)
         result.bound = run.snapshot.sense * bound
         result.gap = gap if math.isfinite(gap) else None
         if run.within_gap(gap):
             result.status = "optimal"
+        elif result.stopped_by == "gap":
+            result.stopped_by = "numerical limit"
     result.history.append(
         {
             "seconds": run.seconds(),

@@ -1,0 +1,311 @@
+"""Running a solver in a process of its own, so that a library that never returns can be ended.
+
+The process is a fork, which has the model already. It reports points and bounds as it finds them,
+so ending it loses nothing. Where forking is unsafe a thread takes its place, and is abandoned.
+"""
+
+import contextlib
+import ctypes
+import gc
+import math
+import mmap
+import os
+import pickle
+import select
+import signal
+import socket
+import sys
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setpoint.formulations import InputError
+from setpoint.formulations.clock import OutOfTime, give_up_when
+from setpoint.formulations.problem import Feature
+from setpoint.formulations.program import Program
+from setpoint.solvers.contract import Outcome
+from setpoint.solvers.gradient.local import load_libraries
+from setpoint.solvers.gradient.repair import repair_near_miss
+from setpoint.solvers.run import Run
+
+FORK = sys.platform == "linux"
+POLL_SECONDS = 0.05
+GRACE_SECONDS = 0.3
+"""How long a solver has to end by itself, once it is told to."""
+STOPS = ("time limit", "interrupt")
+
+Work = Callable[[Run], Outcome]
+
+
+def apart(run: Run, work: Work, program: Program | None = None) -> Outcome:
+    """The outcome of `work`, on the run's program or on another with the same variables.
+
+    Only the points of another program are kept, and not its bounds.
+    """
+    with Worker(run, work, program) as worker:
+        while worker.outcome is None:
+            # A closed gap is no reason to hurry: the solver sees it too, and polishes its point.
+            if run.interrupted or not run.remaining():
+                return stop([worker], run.stop_reason() or "time limit")[0]
+            listen([worker])
+        return worker.outcome
+
+
+def listen(workers: Iterable["Worker"]) -> None:
+    """Wait briefly for news from those still at work, and pass it on to their run."""
+    busy = [worker for worker in workers if worker.outcome is None]
+    for worker in select.select(busy, [], [], POLL_SECONDS)[0] if busy else []:
+        worker.receive()
+
+
+def stop(workers: list["Worker"], reason: str) -> list[Outcome]:
+    """Tell workers to stop, and take what they report within the grace."""
+    for worker in workers:
+        worker.tell_to_stop(reason)
+    until = time.perf_counter() + GRACE_SECONDS
+    while time.perf_counter() < until and any(worker.outcome is None for worker in workers):
+        listen(workers)
+    return [worker.outcome or Outcome(reason) for worker in workers]
+
+
+class Worker:
+    """One solver at work apart. What it finds goes to `run`."""
+
+    def __init__(self, run: Run, work: Work, program: Program | None = None) -> None:
+        self.run, self._proves = run, program is None
+        self.outcome: Outcome | None = None
+        self.bound = -math.inf
+        """Its own best bound."""
+        self.improvements = 0
+        """How often it has improved the run's best point."""
+        self._floor, self._evaluations, self._buffer = run.bound, 0, bytearray()
+        if Feature.NONLINEAR in run.program.features:
+            load_libraries()
+        self._board = _Board(len(run.program.vars))
+        self._socket, theirs = socket.socketpair()
+        branch = _Branch(run, program or run.program, theirs, self._board)
+        self._process = _fork(lambda: branch.do(work)) if FORK else None
+        if self._process is None:
+            threading.Thread(target=branch.do, args=(work,), daemon=True).start()
+        else:
+            theirs.close()
+
+    def __enter__(self) -> "Worker":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.end()
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def end(self) -> None:
+        """End its process, and any that it has started."""
+        self._board.stop = "interrupt"
+        if self._process is not None:
+            self._signal(signal.SIGKILL)
+            # Freeing a large process takes a while, which the caller need not wait for.
+            threading.Thread(target=_reap, args=(self._process,), daemon=True).start()
+            self._process = None
+        self._socket.close()
+
+    def tell_to_stop(self, reason: str) -> None:
+        self._board.stop = reason if reason in STOPS else "time limit"
+        self.pause(False)
+
+    def pause(self, paused: bool) -> None:
+        if self._process is not None:
+            self._signal(signal.SIGSTOP if paused else signal.SIGCONT)
+
+    def show(self, x: NDArray) -> None:
+        """Give it a point that another has found."""
+        self._board.post(x)
+
+    def _signal(self, number: int) -> None:
+        assert self._process is not None
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self._process, number)
+
+    def receive(self) -> None:
+        """Act on its whole messages. A paused worker may have sent half of one."""
+        if not (data := self._socket.recv(1 << 22)):
+            self.outcome = Outcome("solver failure", message="The solver's process died.")
+        self._buffer += data
+        while len(self._buffer) >= (end := 8 + int.from_bytes(self._buffer[:8])):
+            kind, evaluations, details, content = pickle.loads(self._buffer[8:end])
+            del self._buffer[:end]
+            self.run.evaluations += evaluations - self._evaluations
+            self._evaluations = evaluations
+            if self._proves:
+                self._note(details, kind == "bound" and content > self.run.bound)
+            self._act(kind, content)
+
+    def _note(self, details: dict[str, Any], raises_bound: bool) -> None:
+        self.run.details |= {k: v for k, v in details.items() if k != "bound_by" or raises_bound}
+
+    def _act(self, kind: str, content: Any) -> None:
+        run = self.run
+        if kind == "point":
+            before = run.cost
+            run.offer(content[0], content[1] if self._proves else None)
+            self.improvements += run.cost < before - 1e-6 * abs(run.cost)
+        elif kind == "bound" and self._proves:
+            self.bound = content
+            run.prove(content)
+        elif kind == "retraction" and self._proves:
+            self.bound = content
+            run.retract(max(content, self._floor))
+        elif kind == "row" and self._proves:
+            run.log(content[0], **content[1])
+        elif kind == "error":
+            self.outcome = Outcome("solver failure")
+            raise content
+        elif kind == "end":
+            self.outcome = content
+
+
+class _Board:
+    """Memory that a worker shares with its caller, who can write there without ever waiting."""
+
+    def __init__(self, size: int) -> None:
+        self._cells = np.frombuffer(mmap.mmap(-1, 8 * (size + 2)))
+        self._seen = 0.0
+
+    @property
+    def stop(self) -> str | None:
+        return (None, *STOPS)[int(self._cells[0])]
+
+    @stop.setter
+    def stop(self, reason: str) -> None:
+        self._cells[0] = 1 + STOPS.index(reason)
+
+    def post(self, x: NDArray) -> None:
+        self._cells[2:] = x
+        self._cells[1] += 1
+
+    def news(self) -> NDArray | None:
+        """The latest point, once. If it was read while being written, the next read mends that."""
+        if self._cells[1] == self._seen:
+            return None
+        self._seen = self._cells[1]
+        return self._cells[2:].copy()
+
+
+class _Branch(Run):
+    """The run as a worker sees it. Its bound is its own, so that a false one can be traced."""
+
+    def __init__(self, run: Run, program: Program, line: socket.socket, board: _Board) -> None:
+        super().__init__(program, gap=run.gap, seed=run.seed, start=run.start, began=run.began)
+        self.deadline = run.deadline
+        self._line, self._board = line, board
+        if run.best is not None:
+            self.incumbents.append(run.best)
+            self.cost = run.cost if program is run.program else program.measure(run.best)[0]
+
+    def do(self, work: Work) -> None:
+        with contextlib.suppress(OSError), self._line:  # the caller may have given up
+            try:
+                with give_up_when(self._must_stop):
+                    outcome = work(self)
+                if not outcome.proved:
+                    repair_near_miss(self)
+                self._send("end", outcome)
+            except OutOfTime:
+                self._send("end", Outcome(self.stop_reason() or "time limit"))
+            except Exception as error:
+                self._send("error", _portable(error))
+
+    def _must_stop(self) -> bool:
+        return self._board.stop is not None or time.perf_counter() >= self.deadline
+
+    def stop_reason(self) -> str | None:
+        if self._board.stop == "interrupt":
+            self.interrupted = True
+        if (x := self._board.news()) is not None:
+            super().offer(x)
+        return super().stop_reason() or self._board.stop
+
+    def remaining(self, grace: float = 0.0) -> float:
+        left = super().remaining(grace)
+        return min(left, grace) if self._board.stop else left
+
+    def offer(self, x: NDArray, multipliers: dict[str, float] | None = None) -> bool:
+        with self._lock:
+            before = self.cost
+            feasible = super().offer(x, multipliers)
+            if self.cost < before or (feasible and multipliers):
+                self._send("point", (np.array(x, dtype=float), multipliers))
+        return feasible
+
+    def share(self, x: NDArray) -> None:
+        self._send("point", (x, None))
+
+    def prove(self, bound: float) -> None:
+        with self._lock:
+            if bound > self.bound:
+                self.bound = float(bound)
+                self._send("bound", self.bound)
+
+    def retract(self, bound: float) -> None:
+        self.bound = bound
+        self._send("retraction", bound)
+
+    def log(self, cost: float = math.inf, **figures: Any) -> None:
+        if figures or math.isfinite(cost):
+            self._send("row", (cost, figures))
+
+    def _send(self, kind: str, content: Any) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            message = pickle.dumps((kind, self.evaluations, dict(self.details), content))
+            self._line.sendall(len(message).to_bytes(8) + message)
+
+
+def _portable(error: Exception) -> Exception:
+    """An error that can travel to the caller, with the place where it was raised."""
+    place = "".join(traceback.format_tb(error.__traceback__))
+    try:
+        error = pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, InputError):
+        error.add_note(f"Raised in the solver's process:\n{place}")
+    return error
+
+
+def _fork(job: Callable[[], None]) -> int | None:
+    """Start a process that does the job in silence. None if the system has no room for one."""
+    parent = os.getpid()
+    try:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            process = os.fork()  # the warning is of other threads' locks, which the job never takes
+    except OSError:
+        return None
+    if process:
+        with contextlib.suppress(OSError):
+            os.setpgid(process, process)  # out of reach of the terminal's Ctrl-C
+        return process
+    try:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: end with the caller
+        gc.freeze()  # or the collector would touch, and so copy, all of the caller's memory
+        sys.stdout = sys.stderr = silence = open(os.devnull, "w")  # noqa: SIM115
+        for stream in (1, 2):
+            os.dup2(silence.fileno(), stream)
+        if os.getppid() == parent:
+            # HiGHS keeps helper threads for each thread that has used it, and those are not forked.
+            thread = threading.Thread(target=job)
+            thread.start()
+            thread.join()
+    finally:
+        os._exit(0)
+
+
+def _reap(process: int) -> None:
+    with contextlib.suppress(ChildProcessError):
+        os.waitpid(process, 0)
