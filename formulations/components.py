@@ -1,11 +1,13 @@
 """Reading a Pyomo model's components: which are usable, and what they say of themselves."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.component_namer import index_repr
 from pyomo.dae import ContinuousSet
 from pyomo.network import Port
 
@@ -34,10 +36,28 @@ def blame(component: Any) -> Iterator[None]:
     """Report a failure to read a component under its name."""
     try:
         yield
-    except InputError:
-        raise
     except (ValueError, TypeError) as error:
-        raise InputError(f"Cannot use {component.name}: {str(error).rstrip('.')}.") from None
+        raise unusable(component, error) from None
+
+
+def unusable(component: Any, error: Exception) -> InputError:
+    if isinstance(error, InputError):
+        return error
+    return InputError(f"Cannot use {component.name}: {str(error).rstrip('.')}.")
+
+
+def names(parts: Iterable[Any]) -> list[str]:
+    """Each variable's or constraint's `name`, without Pyomo's cost for every member."""
+    stems: dict[int, str] = {}
+    found = []
+    for part in parts:
+        whole = part.parent_component()
+        if whole is part or whole is None:
+            found.append(part.name)
+        else:
+            stem = stems.get(id(whole)) or stems.setdefault(id(whole), whole.name)
+            found.append(stem + index_repr(part.index()))
+    return found
 
 
 def refuse_unsupported(model: Any) -> None:
@@ -61,6 +81,27 @@ def _remedy(component: Any) -> str | None:
         return None
     unknown = "write it with plain blocks, variables and constraints, or deactivate it"
     return REMEDIES.get(component.ctype.__name__, unknown)
+
+
+def state_of(model: Any) -> int:
+    """A number that an edit to a model changes, and a copy of it, but not a solution."""
+    marks: list[Any] = []
+    for whole in model.component_objects((pyo.Param, pyo.Var, pyo.Constraint, pyo.Expression)):
+        parts = whole.values()
+        if whole.ctype is pyo.Var:
+            marks += [
+                (id(v), id(v.domain), v.fixed and (v.value,), _mark(v._lb), _mark(v._ub))
+                for v in parts
+            ]
+        elif whole.ctype is not pyo.Param:
+            marks += [getattr(part, "active", True) and id(part.expr) for part in parts]
+        elif whole.mutable:
+            marks += [repr(part(exception=False)) for part in parts]
+    return hash(tuple(marks))
+
+
+def _mark(bound: Any) -> Any:
+    return repr(bound) if type(bound) in native_types else id(bound)
 
 
 def objective_of(model: Any) -> Any:

@@ -1,6 +1,6 @@
 """Linear programs as matrices, and the bounds that their rows imply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,11 @@ class LinearProgram:
     lower: NDArray
     upper: NDArray
     integer: NDArray
+
+    def holding(self, held: NDArray, x: NDArray) -> "LinearProgram":
+        """With some variables fixed at their values in `x`, and so no longer integers."""
+        lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
+        return replace(self, lower=lower, upper=upper, integer=self.integer & ~held)
 
     @staticmethod
     def over(cost: NDArray, lower: NDArray, upper: NDArray, integer: NDArray) -> "LinearProgram":
@@ -112,6 +117,27 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
         if np.allclose(before, np.append(lower, upper), rtol=0, atol=1e-10):
             break
     return lower, upper
+
+
+def without_entries(
+    linear: LinearProgram, dropped: NDArray, reach: float = np.inf
+) -> LinearProgram:
+    """A relaxation: limits give way by what the dropped entries of `matrix.data` could add.
+
+    A variable without bounds is taken to stay within `reach`.
+    """
+    entries = linear.matrix.tocoo()
+    row, i, a = entries.row[dropped], entries.col[dropped], entries.data[dropped]
+    ends = np.nan_to_num([linear.lower[i], linear.upper[i]], posinf=reach, neginf=-reach)
+    least, most = (np.bincount(row, end, entries.shape[0]) for end in np.sort(a * ends, axis=0))
+    counts = np.maximum(most, -least) > 1e-9
+    rest = entries.data[~dropped], (entries.row[~dropped], entries.col[~dropped])
+    return replace(
+        linear,
+        matrix=sparse.csr_array(rest, shape=entries.shape),
+        row_lower=linear.row_lower - counts * most,
+        row_upper=linear.row_upper - counts * least,
+    )
 
 
 def rows_conflict(linear: LinearProgram) -> bool:

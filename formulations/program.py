@@ -1,9 +1,10 @@
 """A Pyomo model as a mathematical program over one vector of variables."""
 
 import copy
+import functools
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,11 +13,14 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
+from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from setpoint.data.errors import InputError
 from setpoint.formulations import clock, components
+from setpoint.formulations.affine import AffineRows
 from setpoint.formulations.audit import Audit, Violation
+from setpoint.formulations.auditor import RELATIVE_TOLERANCE, audit_point
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature, Problem, Snapshot
 from setpoint.formulations.scaling import Scaling, linear_scaling, nonlinear_scaling
@@ -31,8 +35,6 @@ from setpoint.formulations.translate import (
 )
 from setpoint.formulations.walk import Magnitude, NonlinearVariables, Point
 
-RELATIVE_TOLERANCE = 1e-12
-"""Of the summed sizes of a row's terms. It passes the absolute tolerance where they pass 1e6."""
 NEAR = 1e-2
 """A point misses narrowly if its violation is within this share of its largest value."""
 
@@ -49,85 +51,74 @@ class Program(Snapshot):
         self.problem = problem
         self.model = problem.model
         components.refuse_unsupported(self.model)
-        self.vars: list[Any] = []
-        self.position: dict[int, int] = {}
-        self.symbols: list[ca.SX] = []
-        self.fixed: list[Any] = []
-        self._partial: list[Any] = []
-        """The objective and the bodies that may be undefined."""
-        self.hidden = ca.SX(0)
-        """NaN where the model is undefined, but neither `cost` nor `rows` shows it."""
-        for var in self.model.component_data_objects(pyo.Var, active=True):
-            clock.look()
-            if var.fixed:
-                self.fixed.append(var)
-            else:
-                self.symbol(var)
+        everyone = list(self.model.component_data_objects(pyo.Var, active=True))
+        self.vars = [var for var in everyone if not var.fixed]
+        self.fixed = [var for var in everyone if var.fixed]
+        self.position = {id(var): i for i, var in enumerate(self.vars)}
+        self._symbols: dict[int, ca.SX] = {}
+        self._translate = Translator(self.symbol)
+        self._rest: dict[int, Term] = {}
+        """By row, the expressions that are not plainly linear. The cost is the last row."""
+        constants = Point({})
+        with PauseGC():  # it would scan the whole model again and again, and find nothing
+            self._read_expressions(constants)
+            self._read_variables(constants)
+        self.has_kinks = self._translate.has_kinks
+        self._classify()
 
-        translate = Translator(self.symbol)
-        self._read_objective(translate)
-        self._read_constraints(translate)
-        self._read_variables()
-        self.has_kinks = translate.has_kinks
-        self._compile()
-
-    def _compile(self) -> None:
-        present = {
-            Feature.INTEGER: self.integer.any(),
-            Feature.NONLINEAR: not (self.cost_is_linear and self.row_is_linear.all()),
-        }
-        self.features = frozenset(feature for feature, found in present.items() if found)
-        self.function = ca.Function("program", [self.x], [self.cost, self.rows])
-        self.operations = self.function.n_instructions()
+    def column_of(self, var: Any) -> int:
+        """A free variable's position. One in an inactive block gets it when a row uses it."""
+        if (i := self.position.get(id(var))) is None:
+            i = self.position[id(var)] = len(self.vars)
+            self.vars.append(var)
+        return i
 
     def symbol(self, var: Any) -> ca.SX:
         """The CasADi symbol of a free variable."""
-        if id(var) not in self.position:
-            self.position[id(var)] = len(self.vars)
-            self.symbols.append(ca.SX.sym(f"x{len(self.vars)}"))
-            self.vars.append(var)
-        return self.symbols[self.position[id(var)]]
+        if (i := self.column_of(var)) not in self._symbols:
+            self._symbols[i] = ca.SX.sym(f"x{i}")
+        return self._symbols[i]
 
-    def _read_objective(self, translate: Translator) -> None:
+    def _read_expressions(self, constants: Point) -> None:
         self.objective = components.objective_of(self.model)
-        term = Term(0.0)
-        if self.objective is not None:
-            self.sense = 1.0 if self.objective.is_minimizing() else -1.0
-            with components.blame(self.objective):
-                term = translate(self.objective.expr)
-        self._note_domain(self.objective, term)
-        self.cost = ca.SX(self.sense * term.value)
-        self.cost_is_linear = term.linear
-
-    def _read_constraints(self, translate: Translator) -> None:
+        self.sense = 1.0 if self.objective is None or self.objective.is_minimizing() else -1.0
         self.constraints = list(self.model.component_data_objects(pyo.Constraint, active=True))
-        self.bodies, terms, limits = [], [], []
-        for constraint in self.constraints:
-            with components.blame(constraint):
-                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        self.bodies, limits, rows = [], [], AffineRows(self.column_of, constants)
+        try:
+            for j, part in enumerate(self.constraints):
+                clock.look()
+                low, body, high = part.to_bounded_expression()
+                low = -math.inf if low is None else constants(low)
+                high = math.inf if high is None else constants(high)
+                if not (low < math.inf and high > -math.inf):
+                    raise ValueError(f"its limits are {low:g} and {high:g}".replace("nan", "NaN"))
+                limits.append((low, high))
                 self.bodies.append(body)
-                terms.append(translate(body))
-                self._note_domain(body, terms[-1])
-                limits.append(components.limits(low, high))
-        self.rows = column([term.value for term in terms])
-        self.row_is_linear = np.array([term.linear for term in terms], dtype=bool)
+                if not rows.append(body):
+                    self._rest[j] = self._translate(body)
+            part = self.objective
+            if not rows.append(0.0 if part is None else part.expr):
+                self._rest[len(self.bodies)] = self._translate(part.expr)
+        except (ValueError, TypeError) as error:
+            raise components.unusable(part, error) from None
+        self._matrix, self._constants = rows.finish(len(self.vars))
         self.row_lower, self.row_upper = np.array(limits).reshape(-1, 2).T.copy()
 
-    def _note_domain(self, expression: Any, term: Term) -> None:
-        if term.partial:
-            self._partial.append(expression)
-            self.hidden = add(self.hidden, term.hidden)
-
-    def _read_variables(self) -> None:
-        limits = []
-        for var in self.vars:
-            clock.look()
-            with components.blame(var):
-                if not (var.is_continuous() or var.is_integer()):
-                    raise ValueError("its domain is neither an interval nor a range of integers")
-                limits.append(components.limits(*var.bounds))
-        self.x = column(self.symbols)
-        self.integer = np.array([var.is_integer() for var in self.vars], dtype=bool)
+    def _read_variables(self, constants: Point) -> None:
+        limits, domains = [], {}
+        try:
+            for var in self.vars:
+                clock.look()
+                if id(var.domain) not in domains:
+                    if not (var.is_continuous() or var.is_integer()):
+                        raise ValueError(
+                            "its domain is neither an interval nor a range of integers"
+                        )
+                    domains[id(var.domain)] = var.is_integer()
+                limits.append(constants.bounds(var))
+        except (ValueError, TypeError) as error:
+            raise components.unusable(var, error) from None
+        self.integer = np.array([domains[id(var.domain)] for var in self.vars], dtype=bool)
         self.lower, self.upper = np.array(limits).reshape(-1, 2).T.copy()
         self.lower[self.integer] = np.ceil(self.lower[self.integer] - 1e-9)
         self.upper[self.integer] = np.floor(self.upper[self.integer] + 1e-9)
@@ -136,30 +127,73 @@ class Program(Snapshot):
             middle = np.nan_to_num((self.lower + self.upper) / 2, posinf=0, neginf=0)
         self.initial = self.tidy(np.where(np.isfinite(given), given, middle))
 
-    # Other forms of the same program
+    def _classify(self) -> None:
+        is_linear = np.ones(len(self.bodies) + 1, dtype=bool)
+        is_linear[list(self._rest)] = [term.linear for term in self._rest.values()]
+        self.row_is_linear, self.cost_is_linear = is_linear[:-1], bool(is_linear[-1])
+        present = {Feature.INTEGER: self.integer.any(), Feature.NONLINEAR: not is_linear.all()}
+        self.features = frozenset(feature for feature, found in present.items() if found)
+        self.operations = 2 * self._matrix.nnz
+        if self._rest:
+            values = column([term.value for term in self._rest.values()])
+            self._rest_function = ca.Function("rest", [self.x], [values])
+            self.operations += self._rest_function.n_instructions()
+        expressions = [*self.bodies, self.objective]
+        self._partial = [expressions[j] for j, term in self._rest.items() if term.partial]
+
+    # Other forms of the same program, each built when a solver first asks for it
+
+    @cached_property
+    def x(self) -> ca.SX:
+        return column([self.symbol(var) for var in self.vars])
+
+    @cached_property
+    def cost(self) -> ca.SX:
+        return self._cost_by(self._translate)
+
+    @cached_property
+    def rows(self) -> ca.SX:
+        return self._rows_by(self._translate)
+
+    def _cost_by(self, translate: Translator) -> ca.SX:
+        value = 0.0 if self.objective is None else translate(self.objective.expr).value
+        return ca.SX(self.sense * value)
+
+    def _rows_by(self, translate: Translator) -> ca.SX:
+        return column([translate(body).value for body in self.bodies])
+
+    @cached_property
+    def function(self) -> ca.Function:
+        return ca.Function("program", [self.x], [self.cost, self.rows])
+
+    @property
+    def hidden(self) -> ca.SX:
+        """NaN where the model is undefined, but neither `cost` nor `rows` shows it."""
+        return ca.SX(functools.reduce(add, (term.hidden for term in self._rest.values()), 0.0))
+
+    def _spread(self, rows: list[int]) -> sparse.csc_array:
+        """The matrix that puts some rows back in their places among all."""
+        return sparse.eye_array(len(self._constants), format="csc")[:, rows]
 
     @cached_property
     def linear(self) -> LinearProgram:
         """The program with its nonlinear rows empty and free, and a nonlinear cost at zero."""
-        keep = np.append(self.row_is_linear, self.cost_is_linear)
-        kept = np.flatnonzero(keep).tolist()
-        expressions = ca.SX(len(keep), 1)
-        if kept:
-            expressions[kept] = ca.vertcat(self.rows, self.cost)[kept]
-        at = ca.Function("at", [self.x], [expressions, jacobian(expressions, self.x)])
-        constants, coefficients = at(np.zeros(len(self.vars)))
-        matrix = sparse.csr_array(coefficients.sparse())
-        matrix.eliminate_zeros()
-        constants = constants.full().ravel()
+        matrix, constants = self._matrix, self._constants.copy()
+        if also := [j for j, term in self._rest.items() if term.linear]:
+            expressions = column([self._rest[j].value for j in also])
+            at = ca.Function("at", [self.x], [expressions, jacobian(expressions, self.x)])
+            values, coefficients = at(np.zeros(len(self.vars)))
+            constants[also] = values.full().ravel()
+            matrix = sparse.csr_array(matrix + self._spread(also) @ coefficients.sparse())
         for j in np.flatnonzero(~np.isfinite(constants + abs(matrix).sum(axis=1))):
             name = [*self.constraints, self.objective][j].name
             raise InputError(f"Cannot use {name}: it holds a number that is NaN or infinite.")
         return LinearProgram(
-            cost=matrix[[-1]].toarray().ravel(),
-            offset=float(constants[-1]),
+            cost=self.sense * matrix[[-1]].toarray().ravel(),
+            offset=self.sense * float(constants[-1]),
             matrix=matrix[:-1],
-            row_lower=np.where(keep[:-1], self.row_lower - constants[:-1], -np.inf),
-            row_upper=np.where(keep[:-1], self.row_upper - constants[:-1], np.inf),
+            row_lower=np.where(self.row_is_linear, self.row_lower - constants[:-1], -np.inf),
+            row_upper=np.where(self.row_is_linear, self.row_upper - constants[:-1], np.inf),
             lower=self.lower,
             upper=self.upper,
             integer=self.integer,
@@ -173,9 +207,8 @@ class Program(Snapshot):
         if not self.has_kinks:
             return plain
         translate = KinkRemover(self.symbol)
-        cost = 0 if self.objective is None else self.sense * translate(self.objective.expr).value
-        rows = column([translate(body).value for body in self.bodies])
-        return translate.completed(replace(plain, cost=ca.SX(cost), rows=rows))
+        cost, rows = self._cost_by(translate), self._rows_by(translate)
+        return translate.completed(replace(plain, cost=cost, rows=rows))
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -183,10 +216,8 @@ class Program(Snapshot):
         if Feature.NONLINEAR not in self.features:
             return linear_scaling(self.linear)
         curved = ~np.append(self.row_is_linear, self.cost_is_linear)
-        outputs, limits = (
-            ca.vertcat(self.rows, self.cost),
-            np.array([self.row_lower, self.row_upper]),
-        )
+        outputs = column([term.value for term in self._rest.values() if not term.linear])
+        limits = np.array([self.row_lower, self.row_upper])
         return nonlinear_scaling(self.linear, self.x, outputs, limits, curved)
 
     @cached_property
@@ -200,11 +231,13 @@ class Program(Snapshot):
     def without_cost(self) -> Self:
         """The question of feasibility alone."""
         other = copy.copy(self)
-        for name in ("linear", "smooth", "scaling", "cost_size"):
+        for name in ("cost", "function", "linear", "smooth", "scaling", "cost_size"):
             vars(other).pop(name, None)
-        other.objective, other.cost, other.cost_is_linear = None, ca.SX(0), True
-        other._partial = [part for part in self._partial if part is not self.objective]
-        other._compile()
+        count = len(self.bodies)
+        other.objective, other._constants = None, np.append(self._constants[:-1], 0.0)
+        other._matrix = sparse.csr_array(self._spread(list(range(count))) @ self._matrix[:-1])
+        other._rest = {j: term for j, term in self._rest.items() if j < count}
+        other._classify()
         return other
 
     @cached_property
@@ -216,7 +249,12 @@ class Program(Snapshot):
     @cached_property
     def pattern(self) -> NDArray:
         """The row numbers and the variable numbers of the Jacobian's nonzeros."""
-        return jacobian_pattern(self.rows, self.x)
+        entries = self._matrix[:-1].tocoo()
+        pattern = np.array([entries.row, entries.col], dtype=int)
+        if rest := [j for j in self._rest if j < len(self.bodies)]:
+            rows, columns = jacobian_pattern(column([self._rest[j].value for j in rest]), self.x)
+            pattern = np.hstack([pattern, [np.array(rest)[rows], columns]])
+        return pattern
 
     def fingerprint(self) -> str:
         arrays = self.lower, self.upper, self.row_lower, self.row_upper, self.integer, self.initial
@@ -236,8 +274,11 @@ class Program(Snapshot):
 
     def evaluate(self, x: NDArray) -> tuple[float, NDArray]:
         """The cost and the rows at `x`."""
-        cost, rows = self.function(x)
-        return float(cost), rows.full().ravel()
+        with np.errstate(all="ignore"):
+            values = self._matrix @ np.asarray(x, dtype=float) + self._constants
+        if self._rest:
+            values[list(self._rest)] = self._rest_function(x).full().ravel()
+        return self.sense * float(values[-1]), values[:-1]
 
     def jacobian_at(self, x: NDArray) -> sparse.csr_array:
         """The derivatives of the rows at `x`."""
@@ -289,39 +330,7 @@ class Program(Snapshot):
         return bool((excess <= NEAR * self.scaling.rows).all()) and excess.max(initial=0.0) > 0
 
     def audit(self, x: NDArray) -> Audit:
-        point = self.point(x)
-        objective = 0.0 if self.objective is None else point(self.objective.expr)
-        found = list(self._excesses(point))
-        if not math.isfinite(objective):
-            found.append((self.objective, math.inf, "", None))
-        magnitude = Magnitude(point)
-        broken = [
-            self.violation(part, amount, remark)
-            for part, amount, remark, body in found
-            if amount > self.tolerance
-            and not (body is not None and amount <= RELATIVE_TOLERANCE * magnitude(body) < math.inf)
-        ]
-        largest = max((amount for _, amount, *_ in found), default=0.0)
-        return Audit(objective, self._terms(point, objective), largest, broken)
-
-    def _excesses(self, point: Point) -> Iterator[tuple[Any, float, str, Any]]:
-        """Each part's excess, a remark, and the expression whose size may excuse it."""
-        for j, (constraint, body) in enumerate(zip(self.constraints, self.bodies, strict=True)):
-            yield constraint, _outside(point(body), self.row_lower[j], self.row_upper[j]), "", body
-        for var in (*self.vars, *self.fixed):
-            value = point(var)
-            if var.fixed and var.value is None:
-                continue
-            low, high = components.limits(*var.bounds)
-            if amount := _outside(value, low, high):
-                side = (
-                    f"below its minimum {low:g}" if value < low else f"above its maximum {high:g}"
-                )
-                yield var, amount, f"{value:g} is {side}.", var
-            if var.is_integer() and math.isfinite(value) and value != round(value):
-                yield var, abs(value - round(value)), f"{value:g} is not a whole number.", None
-            if var.fixed and value != var.value:
-                yield var, abs(value - var.value), f"It is fixed at {var.value:g}.", var
+        return audit_point(self, x)
 
     def violation(self, data: Any, amount: float, remark: str = "") -> Violation:
         """A violation of a constraint or variable, in the words of its `doc`."""
@@ -330,18 +339,17 @@ class Program(Snapshot):
         when = "" if step is None else self.problem.step_label(step)
         return Violation(data.name, float(amount), f"{description} {remark}".strip(), unit, when)
 
-    def _terms(self, point: Point, objective: float) -> dict[str, float]:
-        terms = self.model.component("terms")
-        if terms is not None and terms.ctype is pyo.Expression and terms.is_indexed():
-            return {str(name): point(t) for name, t in terms.items() if t.expr is not None}
-        return {} if self.objective is None else {self.objective.name: objective}
-
     # What users see
 
     @property
     def has_encoding(self) -> bool:
         """Whether the problem tells heuristics how to build a schedule."""
         return False
+
+    @cached_property
+    def preference(self) -> NDArray:
+        """A second cost, by variable, that decides between points of equal cost."""
+        return np.zeros(len(self.vars))
 
     def by_rule(self) -> NDArray | None:
         """The point that the model's initial values stand for, if it gives them all."""
@@ -353,10 +361,11 @@ class Program(Snapshot):
 
     def variables(self, x: NDArray) -> dict[str, float]:
         point = self.point(x)
-        return {var.name: point(var) for var in (*self.vars, *self.fixed)}
+        everyone = [*self.vars, *self.fixed]
+        return dict(zip(components.names(everyone), map(point, everyone), strict=True))
 
     def from_variables(self, values: Mapping[str, float]) -> NDArray | None:
-        names = [var.name for var in self.vars]
+        names = components.names(self.vars)
         if not any(name in values for name in names):
             return None
         free = [values.get(name, x) for name, x in zip(names, self.initial, strict=True)]
@@ -371,7 +380,9 @@ class Program(Snapshot):
         least = 1e-6 * self.scaling.cost / self.scaling.columns
         priced = zip(self.vars, bound_prices, least, strict=False)
         bounds = [(var, price) for var, price, small in priced if abs(price) > small]
-        return {part.name: self.sense * float(price) + 0.0 for part, price in (*rows, *bounds)}
+        pairs = [*rows, *bounds]
+        rates = (self.sense * float(price) + 0.0 for _, price in pairs)
+        return dict(zip(components.names(part for part, _ in pairs), rates, strict=True))
 
 
 class _ByPosition:
@@ -382,7 +393,3 @@ class _ByPosition:
 
     def get(self, key: int, default: Any) -> Any:
         return self._x[self._position[key]] if key in self._position else default
-
-
-def _outside(value: float, low: float, high: float) -> float:
-    return float(max(low - value, value - high, 0.0)) if math.isfinite(value) else math.inf

@@ -1,5 +1,7 @@
 """A problem written in Pyomo, and the hooks by which a model says more than its algebra."""
 
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,10 @@ class PyomoProblem(Problem):
     def rule(self) -> Point | None:
         """A schedule by a simple rule, for `auto` to start from. By default the initial values."""
         return None
+
+    def preference(self) -> Iterable[tuple[Any, float]]:
+        """Variables and weights. Of schedules that cost the same, the least weighted sum wins."""
+        return ()
 
     def schedule(self, point: Point) -> pd.DataFrame:
         """The table that users read: by default one row per variable."""
@@ -117,6 +123,14 @@ class PyomoSnapshot(Program):
     def by_rule(self) -> NDArray | None:
         point = self.problem.rule()
         return super().by_rule() if point is None else self.start_from(point.array(self.vars))
+
+    @cached_property
+    def preference(self) -> NDArray:
+        weights = np.zeros(len(self.vars))
+        for var, weight in self.problem.preference():
+            if (i := self.position.get(id(var))) is not None:
+                weights[i] += weight
+        return weights
 
     def fitness(self, *, repair: bool = True) -> Fitness:
         if repair not in self._fitness:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.linear import LinearProgram, without_entries
 from setpoint.formulations.translate import jacobian
 
 SMALL, LARGE = 2.0**-3, 2.0**13
@@ -87,11 +87,11 @@ def nonlinear_scaling(
 ) -> Scaling:
     """The same from sampled derivatives. `linear` is the program's linear part.
 
-    `outputs` are the rows and then the cost, `curved` marks the nonlinear ones, and `limits` holds
-    the rows' lower and upper limits.
+    Of the rows and then the cost, `curved` marks the nonlinear ones, which `outputs` holds.
+    `limits` are the rows' lower and upper limits.
     """
     kept = np.flatnonzero(curved)
-    function = ca.Function("probe", [x], [outputs[kept], jacobian(outputs[kept], x)])
+    function = ca.Function("probe", [x], [outputs, jacobian(outputs, x)])
     spread = sparse.eye_array(len(curved), format="csc")[:, kept]
     straight = abs(sparse.vstack([linear.matrix, sparse.csr_array(linear.cost[None])]))
     rng = np.random.default_rng(0)
@@ -130,21 +130,8 @@ def nonlinear_scaling(
 
 def without_faint_entries(linear: LinearProgram, zero: float) -> LinearProgram:
     """A relaxation for a library that drops entries up to `zero`: limits give way by as much."""
-    entries = linear.matrix.tocoo()
-    faint = np.abs(entries.data) <= zero
-    if not faint.any():
-        return linear
-    row, i, a = entries.row[faint], entries.col[faint], entries.data[faint]
-    ends = np.nan_to_num([linear.lower[i], linear.upper[i]], posinf=REACH, neginf=-REACH)
-    least, most = (np.bincount(row, end, entries.shape[0]) for end in np.sort(a * ends, axis=0))
-    counts = np.maximum(most, -least) > 1e-9
-    rest = entries.data[~faint], (entries.row[~faint], entries.col[~faint])
-    return replace(
-        linear,
-        matrix=sparse.csr_array(rest, shape=entries.shape),
-        row_lower=linear.row_lower - counts * most,
-        row_upper=linear.row_upper - counts * least,
-    )
+    faint = np.abs(linear.matrix.data) <= zero
+    return without_entries(linear, faint, REACH) if faint.any() else linear
 
 
 def _sizes(

@@ -1,7 +1,7 @@
 """Bottom-up traversal of Pyomo expressions, and their value at a point."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import (
     DivisionExpression,
     Expr_ifExpression,
+    LinearExpression,
+    MonomialTermExpression,
     NegationExpression,
     ProductExpression,
     SumExpression,
@@ -58,7 +60,7 @@ class Walk(StreamBasedExpressionVisitor):
 
 
 def _number(leaf: Any) -> float:
-    value = pyo.value(leaf, exception=False)
+    value = leaf(exception=False)
     if value is None:
         raise ValueError(f"{leaf.name} has no value")
     return float(value)
@@ -87,6 +89,49 @@ class Point(Walk):
         """`values.get(id(var), default)` gives a variable's value, as a dict does."""
         super().__init__()
         self._values = values
+        self._readers: dict[type, Callable[[Any], float]] = {}
+
+    def __call__(self, expression: Any) -> float:
+        try:
+            return self._value(expression)
+        except RecursionError:  # the walker has no limit on depth, but is several times slower
+            return self.walk_expression(expression)
+
+    def _value(self, node: Any) -> float:
+        reader = self._readers.get(node.__class__)
+        if reader is None:
+            reader = self._readers[node.__class__] = self._reader_of(node)
+        return reader(node)
+
+    def _reader_of(self, node: Any) -> Callable[[Any], float]:
+        if type(node) in native_types:
+            return float
+        if node.is_variable_type():
+            return self.variable
+        if not node.is_expression_type():
+            return _number
+        if node.is_named_expression_type():
+            return lambda node: self._value(node.expr)
+        if isinstance(node, MonomialTermExpression):
+            return lambda node: self._value(node.args[0]) * self.variable(node.args[1])
+        if isinstance(node, LinearExpression):
+            return lambda node: float(sum(map(self._value, node.args)))
+        return self._remembered
+
+    def _remembered(self, node: Any) -> float:
+        done = self._done.get(id(node))
+        if done is None:
+            done = self._done[id(node)] = node, apply(node, [*map(self._value, node.args)])
+        return done[1]
+
+    def bounds(self, var: Any) -> tuple[float, float]:
+        """As `var.bounds`, but infinite where absent, with shared expressions evaluated once."""
+        low, high = var.lower, var.upper
+        low = -math.inf if low is None else self._value(low)
+        high = math.inf if high is None else self._value(high)
+        if not (low < math.inf and high > -math.inf):
+            raise ValueError(f"its bounds are {low:g} and {high:g}".replace("nan", "NaN"))
+        return low, high
 
     def __contains__(self, var: Any) -> bool:
         return id(var) in self._values
@@ -159,12 +204,14 @@ class NonlinearVariables(Walk):
 
 def first_broken(model: Any, point: Point) -> Any:
     """A constraint or variable that is out of its bounds at a point, or None."""
+    low: Any
+    value: Any
+    high: Any
     for part in model.component_data_objects((pyo.Constraint, pyo.Var), active=True):
         if part.ctype is pyo.Var:
-            (low, high), value = part.bounds, point(part)
+            (low, high), value = point.bounds(part), point(part)
         else:
-            low, body, high = part.to_bounded_expression(evaluate_bounds=True)
-            value = point(body)
+            low, value, high = (e if e is None else point(e) for e in part.to_bounded_expression())
         if not ((low is None or value >= low - 1e-6) and (high is None or value <= high + 1e-6)):
             return part
     return None

@@ -142,12 +142,12 @@ class Run:
     def share(self, x: NDArray) -> None:
         """Show a point to whoever waits for this solver, without steering the solver by it."""
 
-    def replace_best(self, x: NDArray) -> None:
-        """Put a dearer feasible point in the place of those that cost less by the tolerance."""
+    def replace_best(self, x: NDArray, multipliers: dict[str, float] | None = None) -> None:
+        """Make a feasible point the best, although it is no cheaper."""
         with self._lock:
             self.incumbents.clear()
             self.cost = math.inf
-            self.offer(x)
+            self.offer(x, multipliers)
 
     def prove(self, bound: float) -> None:
         """Record that no feasible point of the original problem costs less than `bound`."""

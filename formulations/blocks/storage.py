@@ -7,7 +7,8 @@ but not discharge; above the band it may rest or discharge, but not charge. A st
 inside the band stays inside.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -65,6 +66,7 @@ def add_storage(
     initial = b.soc_initial * b.capacity_kwh
     bottom, top = b.soc_min * b.capacity_kwh, b.soc_max * b.capacity_kwh
     starts_below = pyo.ceil(positive_part(b.soc_min - b.soc_initial))  # 1 or 0
+    excess = positive_part(initial - top)
     kept = (1 - b.self_discharge_per_hour) ** step_hours
     most_charge = least_of(b.charge_limit_kw, b.capacity_kwh / (b.charge_efficiency * step_hours))
     most_discharge = least_of(
@@ -101,7 +103,6 @@ def add_storage(
 
     @b.Constraint(steps, doc="Stored energy stays at or below the ceiling, soc_max [kWh].")
     def ceiling(b: pyo.Block, t: int) -> pyo.Expression:
-        excess = positive_part(initial - top)
         return b.stored[t] - excess * (1 - b.charging[t]) <= top
 
     @b.Constraint([len(steps) - 1], doc="The store ends with at least soc_final [kWh].")
@@ -140,3 +141,20 @@ def storage_values(
         values[b.stored[t]] = stored[t]
         values[b.charging[t]] = is_charging(b, charge[t], discharge[t])
     return values
+
+
+def storage_preference(b: pyo.Block) -> Iterator[tuple[Any, float]]:
+    """Between schedules of equal cost: draw as little as may be, and keep the store full.
+
+    A kWh drawn counts 1. One left at the end counts a half, and one held throughout a tenth, so
+    neither is ever worth a cycle.
+    """
+    last = len(b.stored) - 1
+    for t, stored in b.stored.items():
+        yield b.discharge[t], pyo.value(b.step_hours)
+        yield stored, -0.1 / (last + 1) - 0.5 * (t == last)
+
+
+def supply_preference(power: pyo.Var, step_hours: float) -> Iterator[tuple[Any, float]]:
+    """Use a free source before curtailing it, but not to cover the losses of an idle cycle."""
+    return ((kw, -0.25 * step_hours) for kw in power.values())

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setpoint.formulations import clock
+from setpoint.formulations.auditor import RELATIVE_TOLERANCE
 from setpoint.formulations.fitness import Fitness, Gene, Kind, clip
 from setpoint.formulations.fitness.arithmetic import greater, lesser
 from setpoint.formulations.linear import search_box
-from setpoint.formulations.program import RELATIVE_TOLERANCE, Program
+from setpoint.formulations.program import Program
 from setpoint.formulations.translate import Translator, add, column, multiply
 
 PROBES = 24

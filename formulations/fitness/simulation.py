@@ -9,7 +9,6 @@ from typing import Any
 import casadi as ca
 import pyomo.environ as pyo
 
-from setpoint.formulations import components
 from setpoint.formulations.fitness.arithmetic import Value
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.walk import Point
@@ -21,7 +20,8 @@ class Simulation:
     def __init__(self, encoding: Encoding | None = None) -> None:
         self.encoding = encoding
         self.known: dict[int, Value] = {}
-        self._evaluate = encoding.value if encoding else Point(self.known)
+        self._numbers = Point(self.known)
+        self._evaluate = encoding.value if encoding else self._numbers
         self._equations: dict[int, list[Any]] = {}
 
     def value(self, expression: Any) -> Value:
@@ -55,7 +55,7 @@ class Simulation:
         """A variable's bounds as they stand, both equal to its value if it is fixed."""
         if var.fixed:
             return float(var.value), float(var.value)
-        return components.limits(*var.bounds)
+        return self._numbers.bounds(var)
 
     def window(self, var: Any) -> tuple[Value, Value]:
         """Like `bounds`, but an encoding also heeds linear constraints that a modeler has added."""

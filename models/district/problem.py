@@ -1,11 +1,13 @@
 """A district as a problem: its schedule, the reading of one, and its saving."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from setpoint.formulations import components
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
@@ -27,6 +29,7 @@ class DistrictProblem(TimedProblem):
     def __init__(self, inputs: Common, name: str) -> None:
         super().__init__(build_model(inputs), name, inputs.horizon)
         self.inputs = inputs
+        self._rule: tuple[int, dict[int, float]] | None = None
         rule = self.unoptimised()
         for var in self.model.component_data_objects(pyo.Var):
             var.set_value(rule(var), skip_validation=True)  # where local solvers start
@@ -72,7 +75,15 @@ class DistrictProblem(TimedProblem):
 
     def unoptimised(self) -> Point:
         """The schedule of the unoptimised rule, which need not be feasible."""
-        return Point(encoding.simulate(self.site).known)
+        state = components.state_of(self.model)
+        if self._rule is None or self._rule[0] != state:
+            self._rule = state, encoding.simulate(self.site).known
+        return Point(self._rule[1])
+
+    def preference(self) -> Iterator[tuple[Any, float]]:
+        site = self.site
+        for device in site.devices:
+            yield from device.preference(site.block(device), site.hours)
 
     def report(self, point: Point) -> dict[str, Any]:
         cost = self.model.component("cost")

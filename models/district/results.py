@@ -18,15 +18,16 @@ def sheets(site: Site, point: Point) -> dict[str, Sheet]:
     for device in [site.case.grid, *site.devices[:-1]]:
         b = site.block(device)
         columns = device.columns(b) | device.details(b)
-        if device.setpoint(b, 0) is not None:
-            columns = {"setpoint": {t: device.setpoint(b, t) for t in site.steps}} | columns
+        sheet = {name: point.array(values.values()) + 0.0 for name, values in columns.items()}
+        if scale := device.full_scale(b):
+            setting = point.array(b.component(device.setting).values())
+            sheet = {"setpoint": setting / scale + 0.0} | sheet
         title = "Grid and cost" if device is site.case.grid else f"{device.key} {device.name}"
-        found[title] = {
-            name: point.array(values.values()) + 0.0 for name, values in columns.items()
-        }
+        found[title] = sheet
 
     step_cost = site.model.step_cost
-    terms = {term: point.array(step_cost[term, :]) + 0.0 for term, t in step_cost if t == 0}
+    labels = [term for term, t in step_cost if t == 0]
+    terms = {term: point.array(step_cost[term, t] for t in site.steps) + 0.0 for term in labels}
     found["Grid and cost"] |= terms | {"cost": np.sum(list(terms.values()), axis=0)}
     return found
 

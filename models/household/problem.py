@@ -1,5 +1,6 @@
 """A household's schedule table, its reading back, its figures and its chart."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import plain
+from setpoint.formulations.blocks.storage import storage_preference
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.arithmetic import AT_REST
 from setpoint.formulations.fitness.encoding import Encoding
@@ -32,6 +34,9 @@ class HouseholdProblem(TimedProblem):
 
     def encode(self, encoding: Encoding) -> None:
         Filter(self.model, self.jobs, encoding).encode()
+
+    def preference(self) -> Iterator[tuple[Any, float]]:
+        return storage_preference(self.model.battery)
 
     def schedule(self, point: Point) -> pd.DataFrame:
         m = self.model

@@ -1,5 +1,6 @@
 """A microgrid case as a problem: its schedule table, its saving and its picture."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,11 @@ import pandas as pd
 from pyomo.common.collections import ComponentMap
 
 from setpoint.formulations.blocks.on_off import on_off_values
-from setpoint.formulations.blocks.storage import storage_values
+from setpoint.formulations.blocks.storage import (
+    storage_preference,
+    storage_values,
+    supply_preference,
+)
 from setpoint.formulations.components import objective_of
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.arithmetic import AT_REST
@@ -34,6 +39,10 @@ class MicrogridProblem(TimedProblem):
     def rule(self) -> Point | None:
         found = baseline(self.model)
         return None if found is None else found[1]
+
+    def preference(self) -> Iterator[tuple[Any, float]]:
+        yield from storage_preference(self.model.battery)
+        yield from supply_preference(self.model.pv, self.horizon.step_hours)
 
     def schedule(self, point: Point) -> pd.DataFrame:
         m, battery = self.model, self.model.battery

@@ -19,6 +19,8 @@ from setpoint.solvers.run import Run
 
 HEAD_START = 1.0
 """Seconds, or a tenth of the time, that the first route runs alone. Short solves then repeat."""
+OPERATIONS_PER_SECOND = 50_000
+"""A large model gets a longer head start, since another route would take as long to set up."""
 TRIAL_SECONDS = 6.0
 """How long a route runs before its progress is judged."""
 WINDOW_SECONDS = 2.0
@@ -72,8 +74,11 @@ class Race:
         )
         self._outcome = Outcome("solver failure")
         self._began = self._judged = time.perf_counter()
-        self._head_start = min(HEAD_START, run.remaining() / 10)
-        self._scout_after = self._head_start if self.program.has_encoding else run.remaining() / 4
+        large = self.program.operations / OPERATIONS_PER_SECOND
+        self._head_start = max(min(HEAD_START, run.remaining() / 10), large)
+        self._scout_after = (
+            self._head_start if self.program.has_encoding else max(run.remaining() / 4, large)
+        )
         self._shown: NDArray | None = None
 
     def finish(self) -> Outcome:

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from setpoint.formulations import InputError
 from setpoint.formulations.clock import OutOfTime, give_up_when
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.exact.ties import BROKEN, break_ties
 from setpoint.solvers.execute.claims import bound_stands, checked, refuted
 from setpoint.solvers.execute.contradiction import contradiction
 from setpoint.solvers.execute.worker import apart
@@ -46,7 +49,8 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
             outcome = Outcome("interrupt")
         if run.progress_error:
             raise run.progress_error
-        return _result(solver, options, run, outcome)
+        with PauseGC():
+            return _result(solver, options, run, outcome)
 
 
 def _before_solving(solver: Solver, run: Run) -> Outcome | None:
@@ -76,6 +80,8 @@ def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
         from setpoint.solvers.explain import explain  # it loads SCIP
 
         return explain(run, outcome)
+    if math.isfinite(run.bound):  # a heuristic's schedule stays its own
+        break_ties(run)
     return outcome
 
 
@@ -113,7 +119,7 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         evaluations=run.evaluations,
         history=run.history,
         message=outcome.message,
-        details=run.details,
+        details={key: value for key, value in run.details.items() if key != BROKEN},
     )
     stands = bound_stands(run)
     if outcome.proved == "unbounded":

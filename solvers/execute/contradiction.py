@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pyomo.environ as pyo
 
 from setpoint.formulations.components import limits
 from setpoint.formulations.program import Program
@@ -18,8 +17,8 @@ def contradiction(program: Program) -> str | None:
     for part, low, high in crossed:
         whole = "a whole number, " if low <= high else ""
         return _message(p, part, f"must be {whole}at least {{}} and at most {{}}", low, high)
-    for var in p.model.component_data_objects(pyo.Var, active=True):
-        if not var.fixed or var.value is None:
+    for var in p.fixed:
+        if var.value is None:
             continue
         low, high = limits(*var.bounds)
         if var.value < low - p.tolerance:

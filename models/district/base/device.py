@@ -1,6 +1,6 @@
 """What every kind of device provides: its keys, its algebra, and how a set point drives it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -53,6 +53,10 @@ class Device(Section):
         """What the device costs in one step, by term of the objective."""
         return {}
 
+    def preference(self, b: Any, hours: float) -> Iterable[tuple[Any, float]]:
+        """Weights on its variables, which decide between schedules of equal cost."""
+        return ()
+
     def columns(self, b: Any) -> Columns:
         """The schedule's columns: by default each variable whose name ends in a unit."""
         variables = b.component_objects(pyo.Var, descend_into=False)
@@ -77,12 +81,10 @@ class Device(Section):
         """For a store's chart: an axis label, its level at each edge of a step, and its limits."""
         raise NotImplementedError
 
-    def setpoint(self, b: Any, t: int) -> Any:
-        """The setting as a fraction of its rating (eq. 1.1.1), or None if it has no rating."""
+    def full_scale(self, b: Any) -> float | None:
+        """The setting at a set point of 1 (eq. 1.1.1), or None if it has no rating."""
         rated = b.component("rated_kw")
-        if rated is None or self.setting is None:
-            return None
-        return b.component(self.setting)[t] / (pyo.value(rated) or 1.0)
+        return None if rated is None or self.setting is None else pyo.value(rated) or 1.0
 
     def capacity(self, flow: Flow, site: Site) -> Sequence[float]:
         """The most that one of its flows can add to its network in each step."""
@@ -125,8 +127,9 @@ class Control:
     def add_genes(self, low: float = 0.0, group: str = "") -> None:
         """Give it one set point per step."""
         assert self.sim.encoding is not None
+        scale = self.device.full_scale(self.b)
         self.setpoints = [
-            self.sim.encoding.gene(low, 1.0, start=self.device.setpoint(self.b, t), group=group)
+            self.sim.encoding.gene(low, 1.0, start=scale and self.var[t] / scale, group=group)
             for t in self.sim.site.steps
         ]
 

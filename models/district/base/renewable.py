@@ -1,5 +1,6 @@
 """A source that follows the weather and can be curtailed."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field
 
 from setpoint.data.timed import NonNegative, PowerKw
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.blocks.storage import supply_preference
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
@@ -51,6 +53,9 @@ class Renewable(NamedDevice):
             bounds=lambda b, t: (0 if self.curtailable else b.available_kw[t], b.available_kw[t]),
             doc=f"Output, {share} the weather allows [kW] (eq. 1.1.2).",
         )
+
+    def preference(self, b: Any, hours: float) -> Iterable[tuple[Any, float]]:
+        return supply_preference(b.power_kw, hours)
 
     def details(self, b: Any) -> Columns:
         curtailed = {t: b.available_kw[t] - power for t, power in b.power_kw.items()}

@@ -1,5 +1,6 @@
 """The `[[battery]]` table."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import pyomo.environ as pyo
@@ -7,7 +8,7 @@ from pydantic import Field
 
 from setpoint.formulations.blocks.encoders import StorageEncoder, Store, set_storage
 from setpoint.formulations.blocks.parameters import editable
-from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.blocks.storage import add_storage, storage_preference
 from setpoint.formulations.fitness.arithmetic import Value, clip
 from setpoint.models.battery import BatteryKeys
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
@@ -55,6 +56,9 @@ class Battery(BatteryKeys, NamedDevice):
     def costs(self, b: Any, t: int, hours: float) -> dict[str, Any]:
         return {"wear": hours * b.wear_cost * b.discharge[t]}
 
+    def preference(self, b: Any, hours: float) -> Iterable[tuple[Any, float]]:
+        return storage_preference(b)
+
     def columns(self, b: Any) -> Columns:
         return {
             "power_kw": b.power_kw,
@@ -70,9 +74,9 @@ class Battery(BatteryKeys, NamedDevice):
         band = {"min": b.soc_min * b.capacity_kwh, "max": b.soc_max * b.capacity_kwh}
         return "Battery [kWh]", [b.soc_initial * b.capacity_kwh, *b.stored.values()], band
 
-    def setpoint(self, b: Any, t: int) -> Any:
-        """Positive while charging, as in equation 1.1.4."""
-        return -b.power_kw[t] / _rating(b)
+    def full_scale(self, b: Any) -> float:
+        """A set point is positive while charging, as in equation 1.1.4."""
+        return -_rating(b)
 
     def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _BatteryControl(self, b, sim)

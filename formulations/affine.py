@@ -1,0 +1,133 @@
+"""Linear Pyomo expressions, read straight into the rows of a sparse matrix."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as nodes
+from scipy import sparse
+
+from setpoint.formulations.walk import Point
+
+MOST_REPEATS = 50
+"""Of sums within one row. Beyond that it is a graph, which must not be walked as a tree."""
+
+
+class _NotPlain(Exception):
+    """The expression is left to the general translator, which may still find it linear."""
+
+
+class AffineRows:
+    """Takes sums of multiples of variables. `column(var)` gives a free variable's position."""
+
+    def __init__(self, column: Callable[[Any], int], constant: Point) -> None:
+        self._column, self._constant = column, constant
+        self._columns: list[int] = []
+        self._weights: list[float] = []
+        self._ends = [0]
+        self._constants: list[float] = []
+        self._sums: set[int] = set()
+        self._repeats = 0
+        self._readers: dict[type, Callable[[Any, float], float]] = {}
+
+    def append(self, expression: Any) -> bool:
+        """Add a row, and tell whether it holds the expression. If not, it is empty."""
+        self._sums.clear()
+        self._repeats, plain = 0, True
+        try:
+            constant = self._add(expression, 1.0)
+        except (_NotPlain, RecursionError):
+            del self._columns[self._ends[-1] :], self._weights[self._ends[-1] :]
+            constant, plain = 0.0, False
+        self._constants.append(constant)
+        self._ends.append(len(self._columns))
+        return plain
+
+    def finish(self, width: int) -> tuple[sparse.csr_array, NDArray]:
+        """The matrix and the constants."""
+        entries = (
+            np.array(self._weights),
+            np.array(self._columns, np.int32),
+            np.array(self._ends, np.int32),
+        )
+        matrix = sparse.csr_array(entries, shape=(len(self._constants), width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix, np.array(self._constants, dtype=float)
+
+    def _add(self, node: Any, weight: float) -> float:
+        """Add the entries of `weight * node`, and return its constant."""
+        reader = self._readers.get(node.__class__)
+        if reader is None:
+            reader = self._readers[node.__class__] = self._reader_of(node)
+        return reader(node, weight)
+
+    def _reader_of(self, node: Any) -> Callable[[Any, float], float]:
+        if type(node) in native_types or not node.is_potentially_variable():
+            return lambda node, weight: weight * self._constant(node)
+        if node.is_variable_type():
+            return self._variable
+        if node.is_named_expression_type():
+            return lambda node, weight: self._add(node.expr, weight)
+        if isinstance(node, nodes.NegationExpression):
+            return lambda node, weight: self._add(node.args[0], -weight)
+        if isinstance(node, nodes.SumExpression):
+            return self._sum
+        if isinstance(node, nodes.MonomialTermExpression):
+            return lambda node, weight: self._variable(
+                node.args[1], self._times(weight, node.args[0])
+            )
+        if isinstance(node, nodes.ProductExpression):
+            return self._product
+        return self._quotient if isinstance(node, nodes.DivisionExpression) else self._refuse
+
+    def _times(self, weight: float, constant: Any) -> float:
+        weight *= self._constant(constant)
+        if not math.isfinite(weight):
+            raise _NotPlain
+        return weight
+
+    def _variable(self, var: Any, weight: float) -> float:
+        if var.fixed:
+            if var.value is None:
+                raise _NotPlain
+            return weight * var.value
+        self._columns.append(self._column(var))
+        self._weights.append(weight)
+        return 0.0
+
+    def _sum(self, node: Any, weight: float) -> float:
+        if id(node) in self._sums:
+            self._repeats += 1
+            if self._repeats > MOST_REPEATS:
+                raise _NotPlain
+        self._sums.add(id(node))
+        constant, add = 0.0, self._add
+        for term in node.args:
+            constant += add(term, weight)
+        return constant
+
+    def _value_if_constant(self, node: Any) -> float | None:
+        size = len(self._columns)
+        value = self._add(node, 1.0)
+        if len(self._columns) == size:
+            return value
+        del self._columns[size:], self._weights[size:]
+        return None
+
+    def _product(self, node: Any, weight: float) -> float:
+        for factor, other in (node.args, node.args[::-1]):
+            if (value := self._value_if_constant(factor)) is not None:
+                return self._add(other, self._times(weight, value))
+        raise _NotPlain
+
+    def _quotient(self, node: Any, weight: float) -> float:
+        if not (divisor := self._value_if_constant(node.args[1])):
+            raise _NotPlain
+        return self._add(node.args[0], self._times(weight, 1 / divisor))
+
+    def _refuse(self, node: Any, weight: float) -> float:
+        raise _NotPlain
