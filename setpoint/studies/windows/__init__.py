@@ -5,28 +5,28 @@ last output, on/off history and unfinished jobs carry over through the model's o
 so does anything that a user adds.
 """
 
-import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-import pyomo.environ as pyo
-from numpy.typing import NDArray
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.set import SetData
 
 from setpoint.data.errors import InputError
-from setpoint.formulations.linear import implied_bounds
 from setpoint.formulations.problem import Feature, Problem
-from setpoint.formulations.program import Program
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.loading import as_problem
 from setpoint.solvers import get_solver
+from setpoint.solvers.auto import DEFAULT_SECONDS
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
 from setpoint.solving import read_limits, solve
+from setpoint.studies.windows.copies import Copies
+from setpoint.studies.windows.excerpt import Excerpts
+from setpoint.studies.windows.outlook import outlook
+
+ON_ALGEBRA = ("auto", "highs", "piecewise", "scip", "bonmin", "ipopt", "pyomo")
+"""Solvers that need no encoding, and so can take a window as a small model of its own."""
 
 
 def rolling(
@@ -71,7 +71,10 @@ def rolling(
         return solve(part, method, time_limit=time_limit, gap=gap, seed=seed, options=options)
 
     def roll(run: Run, _: Options) -> Outcome:
-        return _roll(run, window, commit, solve_window, progress or (lambda done, total: None))
+        seconds = DEFAULT_SECONDS if time_limit is None else time_limit
+        keep_encoding = run.program.has_encoding and method.name.partition(":")[0] not in ON_ALGEBRA
+        report = progress or (lambda done, total: None)
+        return _roll(run, window, commit, solve_window, report, seconds, keep_encoding)
 
     result = solve(problem, Solver(method.name, "", roll, frozenset(Feature)), gap=gap, seed=seed)
     result.options = settings.model_dump(mode="json")
@@ -91,10 +94,16 @@ def _roll(
     commit: int,
     solve_window: Callable[[Problem], Result],
     progress: Callable[[int, int], None],
+    seconds: float,
+    keep_encoding: bool,
 ) -> Outcome:
-    program, cutter = run.program, _Cutter(run.program)
+    program = run.program
+    with run.stage(seconds * len(program.model.steps) / commit):
+        ahead = outlook(run)
+    cutter = Copies(program, ahead) if keep_encoding else Excerpts(program, ahead)
+    run.details["look_ahead"] = ahead.source
     first, last = min(program.model.steps), max(program.model.steps) + 1
-    x = program.tidy(np.zeros(len(program.vars)))
+    x = program.tidy(ahead.x)  # each window starts from the last one's plan, or else from this
     windows = run.details["windows"] = []
     run.details["windows_reopened"] = 0
     begin, end, reach = first, min(first + window, last), commit
@@ -106,11 +115,11 @@ def _roll(
         if result.stopped_by == "interrupt":
             break
         if result.feasible:
-            x = np.array([result.variables[var.name] for var in program.vars])
+            cutter.adopt(result.variables, x)
             progress(end - first, last - first)
             if end == last:
                 if begin == first and result.bound is not None:
-                    run.prove(program.sense * result.bound)
+                    run.prove(result.bound if result.sense == "minimize" else -result.bound)
                 run.offer(x)
                 return Outcome("horizon")
             end = min(end + commit, last)
@@ -128,54 +137,3 @@ def _roll(
 def _begin_of(end: int, window: int, commit: int, first: int) -> int:
     """Where the window that ends at `end` begins: a whole number of commits from the start."""
     return first + commit * math.ceil((end - window - first) / commit)
-
-
-class _Cutter:
-    """Makes the windows of one program."""
-
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        self._lower, self._upper = implied_bounds(
-            program.linear, rounds=10 * len(program.model.steps)
-        )
-        self._rows, self._columns = program.pattern
-
-    def window(self, x: NDArray, begin: int, end: int) -> Problem:
-        """The problem over the steps from `begin` up to `end`, with all other steps as in `x`."""
-        p = self._program
-        future = p.steps >= end
-        free = (p.steps < 0) | ((p.steps >= begin) & ~future)
-        memo: dict[int, Any] = {}
-        problem = copy.deepcopy(p.problem, memo)
-        variables = [memo[id(var)] for var in p.vars]
-        for i in np.flatnonzero(~free):
-            variables[i].fix(float(x[i]), skip_validation=True)
-
-        m = problem.model
-        links = pyo.ConstraintList(doc="The steps after the window stay within reach.")
-        m.add_component(unique_component_name(m, "beyond_window"), links)
-        has_free, has_future = self._touching(free), self._touching(future)
-        settled = self._touching(~free) & ~has_free
-        for j in np.flatnonzero(settled | has_future).tolist():
-            memo[id(p.constraints[j])].deactivate()
-            if has_free[j] and p.row_is_linear[j]:
-                low, body, high = self._link(j, variables, future)
-                if low is not None or high is not None:
-                    links.add((low, body, high))
-        return problem
-
-    def _touching(self, chosen: NDArray) -> NDArray:
-        """For each row, whether it holds one of the chosen variables."""
-        return np.bincount(self._rows, chosen[self._columns], len(self._program.constraints)) > 0
-
-    def _link(self, j: int, variables: list[Any], future: NDArray) -> tuple[Any, Any, Any]:
-        """A row that reaches past the window, widened by the most its later variables can give."""
-        linear = self._program.linear
-        row = linear.matrix[[j]]
-        i, a, later = row.indices, row.data, future[row.indices]
-        ends = np.sort([a * self._lower[i], a * self._upper[i]], axis=0)[:, later].sum(axis=1)
-        body = sum(float(w) * variables[k] for k, w in zip(i[~later], a[~later], strict=True))
-        low, high = float(linear.row_lower[j] - ends[1]), float(linear.row_upper[j] - ends[0])
-        if later.all():
-            return None, body, None
-        return (low if low > -math.inf else None), body, (high if high < math.inf else None)
