@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pyomo.common.collections import ComponentMap, ComponentSet
 
 from setpoint.data.errors import InputError, suggest
+from setpoint.formulations import components
 from setpoint.formulations.components import documentation
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.display.mathematics import to_markdown
@@ -56,8 +57,9 @@ class PyomoProblem(Problem):
         usual = ComponentSet(self._listed_variables())
         everywhere = named_variables(self.model).values()  # rows may use an inactive block's
         variables = [var for var in everywhere if var in usual or var in point]
-        names = [var.name for var in variables]
-        return pd.DataFrame({"variable": names, "value": point.array(variables)})
+        return pd.DataFrame(
+            {"variable": components.names(variables), "value": point.array(variables)}
+        )
 
     def read_schedule(self, table: pd.DataFrame) -> ComponentMap:
         """The value of each variable that a table stands for."""

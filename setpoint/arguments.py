@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from setpoint.data.case_file import parse_value
 from setpoint.data.errors import InputError
 
 Case = Annotated[
@@ -27,13 +26,15 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing els
 
 
 def assignments(
-    texts: list[str] | None, flag: str, parse: Callable[[str], Any] = parse_value
+    texts: list[str] | None, flag: str, parse: Callable[[str], Any] | None = None
 ) -> dict[str, Any]:
     """The values of a repeated `KEY=VALUE` flag, by key."""
+    from setpoint.data.case_file import parse_value
+
     values = {}
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not (equals and key.strip()):
             raise InputError(f"{flag} {text!r}: write it as KEY=VALUE.")
-        values[key.strip()] = parse(value)
+        values[key.strip()] = (parse or parse_value)(value)
     return values

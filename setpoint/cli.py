@@ -1,9 +1,11 @@
-"""The `setpoint` command. It exits with 0 for a feasible schedule, 1 for none, 2 for bad input."""
+"""The `setpoint` command. It exits with 0 for a feasible schedule, 1 for none, 2 for bad input.
+
+Each command imports what it needs, so that `--help` answers at once.
+"""
 
 import json
 import sys
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -12,15 +14,8 @@ import typer
 import setpoint
 from setpoint import arguments as arg
 from setpoint import study_commands
-from setpoint.data.case_file import bundled_cases, copy_case, read_case
 from setpoint.data.errors import InputError
 from setpoint.data.files import check_writable
-from setpoint.data.workbook import write_workbook
-from setpoint.models import model_of
-from setpoint.output import present_result
-from setpoint.solvers import all_solvers, get_solver
-from setpoint.solvers.result import figure, plain
-from setpoint.terminal import describe_progress, print_table, status_line
 
 app = typer.Typer(
     help="Energy scheduling: one model, every solver, an audited schedule.",
@@ -32,6 +27,8 @@ app = typer.Typer(
 
 
 def _print_version(wanted: bool) -> None:
+    from importlib.metadata import version
+
     if wanted:
         print(f"setpoint {version('setpoint')}")
         raise typer.Exit
@@ -49,6 +46,9 @@ def _options(
 @app.command()
 def cases() -> None:
     """List the bundled cases."""
+    from setpoint.data.case_file import bundled_cases, read_case
+    from setpoint.terminal import print_table
+
     found = {name: read_case(name).values for name in bundled_cases()}
     rows = [(name, keys["model"], keys.get("description", "")) for name, keys in found.items()]
     print_table(("Case", "Model", "Description"), sorted(rows, key=lambda row: row[1]))
@@ -59,6 +59,10 @@ def solvers(
     name: Annotated[str | None, typer.Argument(help="Show this solver's options.")] = None,
 ) -> None:
     """List the solvers, or the options of one."""
+    from setpoint.solvers import all_solvers, get_solver
+    from setpoint.solvers.result import plain
+    from setpoint.terminal import print_table
+
     if name is None:
         rows = [
             (s.name, ", ".join(sorted(f.name.lower() for f in s.takes)), s.summary)
@@ -96,6 +100,9 @@ def solve(
     as_json: arg.AsJson = False,
 ) -> None:
     """Solve a case. Ctrl-C returns the best schedule so far."""
+    from setpoint.output import present_result
+    from setpoint.terminal import describe_progress, status_line
+
     problem = setpoint.load(case, arg.assignments(changes, "--set"))
     if out:
         check_writable(out)
@@ -122,6 +129,8 @@ def check(
     as_json: arg.AsJson = False,
 ) -> None:
     """Audit a schedule: its cost, and each constraint that it breaks."""
+    from setpoint.solvers.result import figure, plain
+
     audit = setpoint.check(setpoint.load(case, arg.assignments(changes, "--set")), schedule)
     if as_json:
         print(json.dumps({"feasible": audit.feasible, **plain(audit)}))
@@ -143,6 +152,10 @@ def init(
     excel: Annotated[bool, typer.Option("--excel", help="Write a workbook, not TOML.")] = False,
 ) -> None:
     """Write an editable copy of a case. Nothing is overwritten."""
+    from setpoint.data.case_file import copy_case, read_case
+    from setpoint.data.workbook import write_workbook
+    from setpoint.models import model_of
+
     if excel:
         source = read_case(case)
         path = write_workbook(source, model_of(source).Inputs, folder / "case.xlsx")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from setpoint.data.case_file import read_case
@@ -40,17 +41,22 @@ def load(
     """
     changes = {**(overrides or {}), **keys}
     if isinstance(case, Mapping):
-        return build_problem(read_case(case, changes))
+        return _build(case, changes)
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"A case is a name, a file or a dict, not a {type(case).__name__}.")
     path = Path(case)
     suffix = path.suffix.lower()
     if suffix != ".py" and suffix not in READERS:
-        return build_problem(read_case(case, changes))
+        return _build(case, changes)
     if changes:
         kind = "code" if suffix == ".py" else "algebra"
         raise InputError(f"{case} is {kind}, so it has no key {next(iter(changes))!r} to override.")
     return _run_file(path) if suffix == ".py" else PyomoProblem(READERS[suffix](path), path.stem)
+
+
+def _build(case: Any, changes: Mapping[str, Any]) -> Problem:
+    with PauseGC():  # it would scan the growing model again and again, and find nothing
+        return build_problem(read_case(case, changes))
 
 
 def as_problem(source: Any) -> Problem:

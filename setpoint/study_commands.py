@@ -5,19 +5,18 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import setpoint
 from setpoint import arguments as arg
-from setpoint.data.case_file import parse_value
 from setpoint.data.errors import InputError
 from setpoint.data.files import check_writable
-from setpoint.output import present_result
-from setpoint.studies.runner import Progress
-from setpoint.studies.study import Study
-from setpoint.terminal import status_line
+
+if TYPE_CHECKING:
+    from setpoint.studies.runner import Progress
+    from setpoint.studies.study import Study
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes [default: cores].")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
@@ -110,6 +109,8 @@ def sweep(
 
 
 def _values(text: str) -> list[Any]:
+    from setpoint.data.case_file import parse_value
+
     if text.lstrip().startswith(("[", "{")):
         return parse_value(f"[{text}]")
     return [parse_value(value) for value in text.split(",")]
@@ -167,6 +168,8 @@ def rolling(
     as_json: arg.AsJson = False,
 ) -> None:
     """Solve a case window by window, and audit the joined schedule."""
+    from setpoint.output import present_result
+
     problem = setpoint.load(case, arg.assignments(changes, "--set"))
     if out:
         check_writable(out)
@@ -187,12 +190,14 @@ def rolling(
 
 
 @contextmanager
-def _counting(things: str) -> Iterator[Progress]:
+def _counting(things: str) -> Iterator["Progress"]:
+    from setpoint.terminal import status_line
+
     with status_line("Solving") as show:
         yield lambda done, total: show(f"{done} of {total} {things}")
 
 
-def _present(study: Study, out: Path | None, as_json: bool) -> None:
+def _present(study: "Study", out: Path | None, as_json: bool) -> None:
     print(json.dumps(study.to_dict()) if as_json else study)
     if out:
         print(f"Wrote {out / 'report.html'}, with the tables and runs beside it", file=sys.stderr)

@@ -8,6 +8,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
 from setpoint.data.errors import InputError
+from setpoint.formulations.components import names
 from setpoint.formulations.walk import Point
 
 BLOCKS = (pyo.Block, Disjunct)
@@ -26,7 +27,8 @@ def everywhere(model: Any, kinds: Any) -> Iterator[Any]:
 def named_variables(model: Any) -> dict[str, Any]:
     """Every variable, but for Booleans that only mirror one of the model's binary variables."""
     booleans = [var for var in everywhere(model, pyo.BooleanVar) if binary_of(var) is None]
-    return {var.name: var for var in (*everywhere(model, pyo.Var), *booleans)}
+    variables = [*everywhere(model, pyo.Var), *booleans]
+    return dict(zip(names(variables), variables, strict=True))
 
 
 def binary_of(boolean: Any) -> Any:

@@ -17,6 +17,7 @@ from setpoint.models.district.inputs import Common
 from setpoint.models.district.model import build_model
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
+from setpoint.models.memory import require_memory
 from setpoint.models.timed_problem import TimedProblem
 
 RULE = (
@@ -27,6 +28,7 @@ RULE = (
 
 class DistrictProblem(TimedProblem):
     def __init__(self, inputs: Common, name: str) -> None:
+        require_memory(name, inputs.horizon.steps, 2.5 * len(inputs.devices))
         super().__init__(build_model(inputs), name, inputs.horizon)
         self.inputs = inputs
         self._rule: tuple[int, dict[int, float]] | None = None

@@ -20,6 +20,7 @@ from setpoint.models.household.encoding import Filter
 from setpoint.models.household.inputs import Inputs
 from setpoint.models.household.jobs import Job, plan_jobs
 from setpoint.models.household.model import SOURCES, build_model
+from setpoint.models.memory import require_memory
 from setpoint.models.timed_problem import TimedProblem
 
 STATES = ("off", *SOURCES)
@@ -29,6 +30,7 @@ class HouseholdProblem(TimedProblem):
     """The appliances, PV and battery of one home."""
 
     def __init__(self, inputs: Inputs, name: str) -> None:
+        require_memory(name, inputs.horizon.steps, 7 + 4 * len(inputs.appliance))
         self.jobs = plan_jobs(inputs)
         super().__init__(build_model(inputs, self.jobs), name, inputs.horizon)
 

@@ -19,6 +19,7 @@ from setpoint.formulations.fitness.arithmetic import AT_REST
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
+from setpoint.models.memory import require_memory
 from setpoint.models.microgrid.baseline import baseline
 from setpoint.models.microgrid.encoding import encode
 from setpoint.models.microgrid.inputs import Inputs
@@ -31,6 +32,7 @@ OPTIONAL = ["pv_kw", "mode"]
 
 class MicrogridProblem(TimedProblem):
     def __init__(self, inputs: Inputs, name: str) -> None:
+        require_memory(name, inputs.horizon.steps, 9 + 2 * len(inputs.generator.fuel_curve))
         super().__init__(build_model(inputs), name, inputs.horizon)
 
     def encode(self, encoding: Encoding) -> None:

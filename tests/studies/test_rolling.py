@@ -1,8 +1,11 @@
 import json
 
+import pyomo.environ as pyo
 import pytest
 
 import setpoint
+from setpoint.solvers.contract import Solver
+from setpoint.solvers.exact import highs
 
 UNITS = [
     {"name": "A", "p_min": 0, "p_max": 100, "cost_lin": 1, "ramp_up": 20, "ramp_down": 20},
@@ -103,3 +106,60 @@ def test_tank_temperature_carries_over(cli):
 def test_refusals(case, hours, hint):
     with pytest.raises(setpoint.InputError, match=hint):
         setpoint.rolling(case, *hours)
+
+
+def site(**keys):
+    return setpoint.load({"model": "district", "step_minutes": 60, **keys})
+
+
+def test_an_edit_that_values_the_end_keeps_the_store_full():
+    battery = {"name": "store", "capacity_kwh": 8, "power_kw": 4, "soc_initial": 1}
+    problem = site(grid={"buy": [0.3] * 9, "sell": 0.05}, battery=[battery])
+    problem.model.cost.expr -= 0.25 * problem.model.battery["store"].stored[8]
+    assert setpoint.rolling(problem, 3, 2).objective == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("solver", ["auto", "de"])
+def test_a_job_is_not_put_off_past_its_cheapest_hour(solver):
+    washer = {"name": "washer", "power_kw": 2, "minutes": 60}
+    problem = site(grid={"buy": [0.05] + [0.2] * 4 + [0.4] * 4}, cycle=[washer])
+    options = {"iterations": 30, "compile": False} if solver == "de" else {}
+    assert setpoint.rolling(
+        problem, 3, 3, solver=solver, options=options
+    ).objective == pytest.approx(0.1)
+
+
+def test_a_peak_charge_over_the_whole_horizon():
+    """The peak of 6 kW cannot be shaved below 4, so the earlier one of 4 kW needs no battery."""
+    battery = {"name": "store", "capacity_kwh": 2, "power_kw": 2, "soc_initial": 1}
+    load = [{"name": "works", "power_kw": [4, 4, 4, 4, 6, 4]}]
+    problem = site(grid={"buy": [0.11, 0.1, 0.1, 0.1, 0.1, 0.1]}, battery=[battery], load=load)
+    m = problem.model
+    m.peak = pyo.Var(bounds=(0, None))
+    m.under = pyo.Constraint(m.steps, rule=lambda m, t: m.grid.import_kw[t] <= m.peak)
+    m.cost.expr += 10 * m.peak
+    assert setpoint.rolling(problem, 2, 1).objective == pytest.approx(40 + 0.44 + 2.0)
+
+
+def test_a_maximised_nonlinear_model_of_ones_own():
+    """Eight units of water earn their square root: one in each step is best."""
+    m = pyo.ConcreteModel()
+    m.steps = pyo.RangeSet(0, 7)
+    m.use, m.left = pyo.Var(m.steps, bounds=(0.01, 8)), pyo.Var(m.steps, bounds=(0, 8))
+    m.flow = pyo.Constraint(
+        m.steps, rule=lambda m, t: m.left[t] == (m.left[t - 1] if t else 8) - m.use[t]
+    )
+    m.gain = pyo.Objective(expr=3 * sum(map(pyo.sqrt, m.use.values())), sense=pyo.maximize)
+    assert setpoint.rolling(m, 2, 2, solver="ipopt").objective == pytest.approx(24, rel=1e-5)
+
+
+def test_a_window_holds_only_its_own_steps():
+    def sizes(run, options):
+        seen.append(len(run.program.vars))
+        return highs.solve(run, options)
+
+    for steps in (8, 40):
+        seen = []
+        problem = setpoint.load("eld3", units=UNITS, demand=[50] * steps)
+        setpoint.rolling(problem, 4, 4, solver=Solver("highs", "", sizes, frozenset()))
+        assert max(seen) == 2 * (4 + 1)
