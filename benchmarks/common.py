@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 
 def table(title, header, rows):
@@ -12,13 +13,13 @@ def table(title, header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def alone(function, *arguments):
+def alone(function, *arguments, **keywords):
     """A function's result, from a new process, and that process's peak memory in MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, arguments).result()
+        return pool.submit(_with_peak, partial(function, *arguments, **keywords)).result()
 
 
-def _with_peak(function, arguments):
-    result = function(*arguments)
+def _with_peak(function):
+    result = function()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return result, peak / (2**20 if sys.platform == "darwin" else 2**10)

@@ -1,11 +1,13 @@
 """A dispatch case as a problem: its schedule table and its picture."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pyomo.common.collections import ComponentMap
 
+from setpoint.formulations.blocks.storage import storage_preference, supply_preference
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.walk import Point
@@ -15,6 +17,7 @@ from setpoint.models.dispatch.encoding import encode
 from setpoint.models.dispatch.inputs import Inputs
 from setpoint.models.dispatch.model import build_model
 from setpoint.models.dispatch.options import blocks, uses
+from setpoint.models.memory import require_memory
 from setpoint.models.timed_problem import TimedProblem
 
 MOST_LANES = 30
@@ -22,10 +25,17 @@ MOST_LANES = 30
 
 class DispatchProblem(TimedProblem):
     def __init__(self, inputs: Inputs, name: str) -> None:
+        require_memory(name, inputs.horizon.steps, 2 * len(inputs.units))
         super().__init__(build_model(inputs), name, inputs.horizon)
 
     def encode(self, encoding: Encoding) -> None:
         encode(self.model, encoding)
+
+    def preference(self) -> Iterator[tuple[Any, float]]:
+        for b in blocks(self.model, "storage").values():
+            yield from storage_preference(b)
+        for b in blocks(self.model, "renewable").values():
+            yield from supply_preference(b.used, self.horizon.step_hours)
 
     def schedule(self, point: Point) -> pd.DataFrame:
         return self.table(schedule.powers(self.model, point) | schedule.states(self.model, point))
