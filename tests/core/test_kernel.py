@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import setpoint
+from setpoint.formulations.clock import give_up_when
 from setpoint.formulations.fitness import kernel
 from setpoint.formulations.fitness.kernel import Kernel, source
 
@@ -167,7 +168,7 @@ def test_solves_too_short_to_compile_finish_the_build_in_turn(tmp_path, monkeypa
     x = ca.SX.sym("x")
     kernels = []
     for _ in range(2):  # each has time for one of the two files
-        with kernel.build.give_up_when(iter([False, True]).__next__):
+        with give_up_when(iter([False, True]).__next__):
             kernels.append(Kernel(ca.Function("f", [x], [x + 1])))
     assert "1 of 2 files" in kernels[0].description and kernels[1].compiled
     assert [each(np.array([[3.0]])) for each in kernels] == [4, 4]

@@ -121,7 +121,7 @@ def test_minimum_times_are_not_off_by_one(best):
 
 
 def test_rolling_windows_remember_a_stop(district):
-    grid = {"buy": 9, "sell": [1, 1, 1, -1, 1, 1, 1, 1]}
+    grid = {"buy": 9, "sell": [2, 2, 2, -99, 1, 1, 1, 1]}
     problem = district(grid, generator=GENERATOR | {"min_down_minutes": 240})
     result = setpoint.rolling(problem, 4, 4)
     assert list(result.schedule["generator.on"]) == [1, 1, 1, 0, 0, 0, 0, 1]

@@ -48,6 +48,7 @@ def solve(request):
 
 
 @pytest.mark.parametrize("case", OPTIMUM)
+@pytest.mark.slow
 def test_the_optimum_is_proven_and_its_schedule_reads_back(case):
     result = setpoint.solve(case)
     assert result.status == "optimal"
