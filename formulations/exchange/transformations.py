@@ -36,11 +36,11 @@ class Transformed(Generic[P]):
 
     def __init__(self, original: P) -> None:
         try:
-            self._build(original, "gdp.bigm")
+            self._build(original, "gdp.bigm", assume_fixed_vars_permanent=True)
         except _NoBigM:
             self._build(original, "gdp.binary_multiplication")
 
-    def _build(self, original: P, disjunctive_form: str) -> None:
+    def _build(self, original: P, disjunctive_form: str, **settings: Any) -> None:
         copies: dict[int, Any] = {}
         # A block's rows may use outer variables, and it holds the model around it only weakly.
         self._root = copy.deepcopy(root_of(original.model), copies)
@@ -50,10 +50,10 @@ class Transformed(Generic[P]):
         kinds = _kinds(model)
         with LoggingIntercept(module="pyomo"):
             if arcs := self._active(Arc):
-                self._apply("network.expand_arcs", "arcs")
+                self._apply("network.expand_arcs", "arcs", model)
                 self._sources.update((arc.expanded_block, arc) for arc in arcs)
             if "PiecewiseLinearFunction" in kinds:
-                self._apply("contrib.piecewise.inner_repn_gdp", "piecewise-linear functions")
+                self._apply("contrib.piecewise.inner_repn_gdp", "piecewise-linear functions", model)
             for proposition in self._active(pyo.LogicalConstraint):
                 block = self._stand_in(proposition)
                 block.holds = pyo.LogicalConstraint(expr=proposition.expr)
@@ -67,7 +67,7 @@ class Transformed(Generic[P]):
                 for disjunct in self._active(Disjunct):
                     _define_while_off(disjunct)
                 if disjunctions:
-                    self._apply(disjunctive_form, "disjunctions")
+                    self._apply(disjunctive_form, "disjunctions", model, **settings)
             self._sources.update((d.algebraic_constraint, d) for d in disjunctions)
 
     def source_of(self, part: Any) -> Any:
@@ -94,9 +94,9 @@ class Transformed(Generic[P]):
         data.deactivate()
         return block
 
-    def _apply(self, name: str, what: str, block: Any = None) -> None:
+    def _apply(self, name: str, what: str, block: Any, **settings: Any) -> None:
         try:
-            pyo.TransformationFactory(name).apply_to(self._model if block is None else block)
+            pyo.TransformationFactory(name).apply_to(block, **settings)
         except Exception as error:
             if name == "gdp.bigm" and "Cannot estimate M" in str(error):
                 raise _NoBigM from None

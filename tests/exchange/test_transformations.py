@@ -125,6 +125,13 @@ def test_a_disjunction_is_solved_checked_and_written_back_in_the_users_terms():
     assert setpoint.solve(m).objective == pytest.approx(14)
 
 
+def test_a_fixed_variable_needs_no_bounds_for_the_model_to_stay_linear():
+    m = boilers()
+    m.large.loss.bounds = None, None
+    m.large.loss.fix(1)
+    assert setpoint.solve(m, "highs").objective == pytest.approx(4)
+
+
 def test_a_disjunction_without_bounds_needs_no_big_m():
     m = boilers(upper=None)
     m.need = 7e3
