@@ -20,12 +20,8 @@ ACCEPTED = (
 )
 """Algebra, and what requires nothing by itself. Anything else could be a constraint in disguise."""
 REMEDIES = {
-    "Arc": "apply the transformation network.expand_arcs first",
     "Integral": "apply a discretisation such as dae.finite_difference first",
-    "SOSConstraint": "write it with binary variables (for a Piecewise, pass pw_repn='INC')",
-    "LogicalConstraint": "apply the transformation core.logical_to_linear first",
-    "Disjunct": "apply a transformation such as gdp.bigm first",
-    "Disjunction": "apply a transformation such as gdp.bigm first",
+    "Disjunct": "put it in an active Disjunction, or deactivate it",
     "Complementarity": "apply a transformation such as mpec.simple_nonlinear first",
     "DerivativeVar": "apply a discretisation such as dae.finite_difference first",
 }
@@ -75,7 +71,7 @@ def _remedy(component: Any) -> str | None:
     if component.ctype is ContinuousSet and len(component) <= 2:
         return None if component.get_discretization_info() else REMEDIES["DerivativeVar"]
     if component.ctype is pyo.Suffix and component.local_name == "sosno" and len(component):
-        return REMEDIES["SOSConstraint"]
+        return "write its sets as SOSConstraint"
     members = component.values() if component.is_indexed() else [component]
     if component.ctype in ACCEPTED or not any(getattr(c, "active", True) for c in members):
         return None

@@ -12,7 +12,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
-from setpoint.formulations import components
+from setpoint.formulations import clock, components
 from setpoint.formulations.exchange.variables import everywhere
 from setpoint.formulations.linear import Builder, LinearProgram, implied_bounds
 from setpoint.formulations.walk import Walk
@@ -52,6 +52,7 @@ def _linear_part(model: Any, variables: list[Any]) -> LinearProgram:
         with components.blame(var):
             column[var] = rows.column(*components.limits(*var.bounds))
     for row in model.component_data_objects(pyo.Constraint, active=True):
+        clock.look()
         with components.blame(row):
             low, body, high = row.to_bounded_expression(evaluate_bounds=True)
             terms, (low, high) = generate_standard_repn(body), components.limits(low, high)

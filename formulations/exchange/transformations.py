@@ -13,6 +13,7 @@ from pyomo.gdp.util import get_src_constraint
 from pyomo.network import Arc
 
 from setpoint.data.errors import InputError
+from setpoint.formulations import clock
 from setpoint.formulations.components import blame
 from setpoint.formulations.exchange.ranges import DefinedWhileOff, bounds_completed
 from setpoint.formulations.exchange.variables import BLOCKS, root_of
@@ -87,6 +88,7 @@ class Transformed(Generic[P]):
 
     def _stand_in(self, data: Any) -> Any:
         """A new block that takes the place of a component, inside the same disjunct if any."""
+        clock.look()
         parent, block = data.parent_block(), pyo.Block(concrete=True)
         name = f"_{data.parent_component().local_name}_{len(self._sources)}"
         parent.add_component(unique_component_name(parent, name), block)
@@ -95,6 +97,7 @@ class Transformed(Generic[P]):
         return block
 
     def _apply(self, name: str, what: str, block: Any, **settings: Any) -> None:
+        clock.look()
         try:
             pyo.TransformationFactory(name).apply_to(block, **settings)
         except Exception as error:

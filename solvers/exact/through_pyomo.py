@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+import tempfile
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from pydantic import ConfigDict, model_validator
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.common.tee import capture_output
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.opt import TerminationCondition as Ending
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
@@ -23,6 +25,7 @@ from setpoint.formulations.exchange.variables import root_of
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.execute.worker import apart
 from setpoint.solvers.run import Run
 
 INTEGER, NONLINEAR = frozenset({Feature.INTEGER}), frozenset({Feature.NONLINEAR})
@@ -109,8 +112,22 @@ def solver_named(name: str) -> Solver:
             f"Pyomo finds no solver {name!r} here. Install it, or put its program on the PATH."
         )
     dialect = next((DIALECTS[word] for word in name.split("_") if word in DIALECTS), Dialect())
-    work = partial(_solve, name, dialect)
+    work = partial(_solve_apart, name, dialect)
     return Solver(f"pyomo:{name}", f"{name}, through Pyomo", work, dialect.takes, PassedOptions)
+
+
+def _solve_apart(name: str, dialect: Dialect, run: Run, options: PassedOptions) -> Outcome:
+    """In a process that can be ended. Its files go to a folder that is removed even then."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+
+        def work(branch: Run) -> Outcome:
+            usual, TempfileManager.tempdir = TempfileManager.tempdir, folder
+            try:
+                return _solve(name, dialect, branch, options)
+            finally:
+                TempfileManager.tempdir = usual
+
+        return apart(run, work)
 
 
 def _solve(name: str, dialect: Dialect, run: Run, options: PassedOptions) -> Outcome:

@@ -1,6 +1,9 @@
 """Real solvers as `pyomo:NAME`. Those that are not installed are skipped."""
 
 import itertools
+import os
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -134,6 +137,19 @@ def test_the_bound_of_another_solver_is_not_believed(monkeypatch):
     monkeypatch.setitem(pyo.SolverFactory._cls, "local", Local)
     result = setpoint.solve(two_wells(), "pyomo:local")
     assert (result.status, result.objective, result.bound) == ("feasible", pytest.approx(0.3), None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["time limit", "interrupt"])
+def test_a_solver_that_runs_on_is_ended_and_leaves_no_files(ending, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    m, solver = knapsack(120, 15)[0], installed("cbc")
+    if ending == "interrupt":
+        threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    limit = 2 if ending == "time limit" else None
+    result = setpoint.solve(m, solver, time_limit=limit, gap=0, options={"seconds": 60})
+    assert result.stopped_by == ending and result.seconds < 4
+    assert not list(tmp_path.iterdir())
 
 
 def test_refusals(capfd):
