@@ -47,7 +47,7 @@ def with_pypsa(buy, load, pv):
     for steps in (2, len(buy)):
         began, network = time.perf_counter(), pypsa.Network()
         network.set_snapshots(range(steps))
-        network.snapshot_weightings[:] = 0.5
+        network.snapshot_weightings *= 0.5
         network.add("Bus", "home")
         network.add("Load", "house", bus="home", p_set=load[:steps])
         network.add("Generator", "grid", bus="home", p_nom=20, marginal_cost=buy[:steps])

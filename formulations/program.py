@@ -3,6 +3,7 @@
 import copy
 import functools
 import hashlib
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -269,8 +270,7 @@ class Program(Snapshot):
 
     def point(self, x: NDArray) -> Point:
         """An evaluator of Pyomo expressions at `x`. The model's own values stay as they are."""
-        ids = [id(var) for var in (*self.vars, *self.fixed)]
-        return Point(dict(zip(ids, np.asarray(x, dtype=float).tolist(), strict=False)))
+        return _ProgramPoint(self, x)
 
     def evaluate(self, x: NDArray) -> tuple[float, NDArray]:
         """The cost and the rows at `x`."""
@@ -383,6 +383,20 @@ class Program(Snapshot):
         pairs = [*rows, *bounds]
         rates = (self.sense * float(price) + 0.0 for _, price in pairs)
         return dict(zip(components.names(part for part, _ in pairs), rates, strict=True))
+
+
+class _ProgramPoint(Point):
+    def __init__(self, program: Program, x: NDArray) -> None:
+        ids = itertools.chain(program.position, map(id, program.fixed))
+        super().__init__(dict(zip(ids, np.asarray(x, dtype=float).tolist(), strict=False)))
+        self._program = program
+
+    def first_broken_by(self, other: Point, model: Any) -> Any:
+        """The program's matrix tells much sooner that nothing is."""
+        p = self._program
+        if model is p.model and p.measure(other.array(p.vars))[1] <= p.tolerance:
+            return None
+        return super().first_broken_by(other, model)
 
 
 class _ByPosition:

@@ -140,6 +140,10 @@ class Point(Walk):
         """The values of several expressions, as in `point.array(m.power["G1", :])`."""
         return np.array([self(expression) for expression in expressions], dtype=float)
 
+    def first_broken_by(self, other: "Point", model: Any) -> Any:
+        """What another point of this one's model breaks first, or None."""
+        return first_broken(model, other)
+
     def constant(self, value: float) -> float:
         return value
 

@@ -29,7 +29,7 @@ from setpoint.solvers.run import Run
 Schedule: TypeAlias = Result | pd.DataFrame | Mapping[str, float] | str | Path
 READING_GRACE = 0.5
 """Seconds by which reading the model, or stating the result, may pass the time limit."""
-FINISHING = 1.0
+FINISHING = 1.5
 """The time that stating a result takes, as a multiple of the time to read the model."""
 
 

@@ -11,7 +11,7 @@ from setpoint.formulations import components
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.pyomo_problem import numeric_columns
-from setpoint.formulations.walk import Point, first_broken
+from setpoint.formulations.walk import Point
 from setpoint.models.district import encoding, results
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.model import build_model
@@ -92,7 +92,7 @@ class DistrictProblem(TimedProblem):
         if cost is None or not cost.active:
             return {}
         baseline = self.unoptimised()
-        if (broken := first_broken(self.model, baseline)) is not None:
+        if (broken := point.first_broken_by(baseline, self.model)) is not None:
             return {"baseline": f"none: the unoptimised rule breaks {broken.name}"}
         unoptimised = baseline(cost.expr)
         saving = unoptimised - point(cost.expr)
