@@ -18,13 +18,13 @@ from proofs.planted import VARIANTS, trial
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=2000, help="each is solved in four variants")
+    parser.add_argument("--models", type=int, default=2000, help="four variants of each problem")
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--time-limit", type=float, default=2.0)
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
 
-    seeds = range(args.first, args.first + args.models)
+    seeds = range(args.first, args.first + args.models // len(VARIANTS))
     counts, faults = {variant: Counter() for variant in VARIANTS}, []
     with ProcessPoolExecutor(args.workers) as pool:
         trials = pool.map(partial(trial, seconds=args.time_limit), seeds)

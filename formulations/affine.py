@@ -13,7 +13,7 @@ from scipy import sparse
 from setpoint.formulations.walk import Point
 
 MOST_REPEATS = 50
-"""Of sums within one row. Beyond that it is a graph, which must not be walked as a tree."""
+"""Of sums and products in one row. Beyond that it is a graph, not to be walked as a tree."""
 
 
 class _NotPlain(Exception):
@@ -29,13 +29,13 @@ class AffineRows:
         self._weights: list[float] = []
         self._ends = [0]
         self._constants: list[float] = []
-        self._sums: set[int] = set()
+        self._branches: set[int] = set()
         self._repeats = 0
         self._readers: dict[type, Callable[[Any, float], float]] = {}
 
     def append(self, expression: Any) -> bool:
         """Add a row, and tell whether it holds the expression. If not, it is empty."""
-        self._sums.clear()
+        self._branches.clear()
         self._repeats, plain = 0, True
         try:
             constant = self._add(expression, 1.0)
@@ -80,9 +80,9 @@ class AffineRows:
             return lambda node, weight: self._variable(
                 node.args[1], self._times(weight, node.args[0])
             )
-        if isinstance(node, nodes.ProductExpression):
+        if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression):
             return self._product
-        return self._quotient if isinstance(node, nodes.DivisionExpression) else self._refuse
+        return self._refuse
 
     def _times(self, weight: float, constant: Any) -> float:
         weight *= self._constant(constant)
@@ -99,35 +99,35 @@ class AffineRows:
         self._weights.append(weight)
         return 0.0
 
-    def _sum(self, node: Any, weight: float) -> float:
-        if id(node) in self._sums:
+    def _branch(self, node: Any) -> None:
+        if id(node) in self._branches:
             self._repeats += 1
             if self._repeats > MOST_REPEATS:
                 raise _NotPlain
-        self._sums.add(id(node))
+        self._branches.add(id(node))
+
+    def _sum(self, node: Any, weight: float) -> float:
+        self._branch(node)
         constant, add = 0.0, self._add
         for term in node.args:
             constant += add(term, weight)
         return constant
 
-    def _value_if_constant(self, node: Any) -> float | None:
-        size = len(self._columns)
-        value = self._add(node, 1.0)
-        if len(self._columns) == size:
-            return value
-        del self._columns[size:], self._weights[size:]
-        return None
-
     def _product(self, node: Any, weight: float) -> float:
-        for factor, other in (node.args, node.args[::-1]):
-            if (value := self._value_if_constant(factor)) is not None:
-                return self._add(other, self._times(weight, value))
-        raise _NotPlain
-
-    def _quotient(self, node: Any, weight: float) -> float:
-        if not (divisor := self._value_if_constant(node.args[1])):
+        """Or a quotient. Whether a side is constant shows only once it has been read."""
+        self._branch(node)
+        (first, second), start = node.args, len(self._columns)
+        divides = isinstance(node, nodes.DivisionExpression)
+        value = self._add(first, weight)
+        end = len(self._columns)
+        if start == end and not divides:
+            return self._add(second, self._times(1.0, value))
+        factor = self._add(second, 1.0)
+        if len(self._columns) > end or not math.isfinite(factor) or (divides and not factor):
             raise _NotPlain
-        return self._add(node.args[0], self._times(weight, 1 / divisor))
+        factor = 1 / factor if divides else factor
+        self._weights[start:end] = [factor * w for w in self._weights[start:end]]
+        return factor * value
 
     def _refuse(self, node: Any, weight: float) -> float:
         raise _NotPlain

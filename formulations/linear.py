@@ -119,24 +119,19 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
     return lower, upper
 
 
-def without_entries(
-    linear: LinearProgram, dropped: NDArray, reach: float = np.inf
-) -> LinearProgram:
-    """A relaxation: limits give way by what the dropped entries of `matrix.data` could add.
-
-    A variable without bounds is taken to stay within `reach`.
-    """
+def without_entries(linear: LinearProgram, dropped: NDArray) -> LinearProgram:
+    """A relaxation: limits give way by what the dropped entries of `matrix.data` could add."""
     entries = linear.matrix.tocoo()
     row, i, a = entries.row[dropped], entries.col[dropped], entries.data[dropped]
-    ends = np.nan_to_num([linear.lower[i], linear.upper[i]], posinf=reach, neginf=-reach)
+    ends = np.array([linear.lower[i], linear.upper[i]])
     least, most = (np.bincount(row, end, entries.shape[0]) for end in np.sort(a * ends, axis=0))
     counts = np.maximum(most, -least) > 1e-9
     rest = entries.data[~dropped], (entries.row[~dropped], entries.col[~dropped])
     return replace(
         linear,
         matrix=sparse.csr_array(rest, shape=entries.shape),
-        row_lower=linear.row_lower - counts * most,
-        row_upper=linear.row_upper - counts * least,
+        row_lower=linear.row_lower - np.where(counts, most, 0.0),
+        row_upper=linear.row_upper - np.where(counts, least, 0.0),
     )
 
 

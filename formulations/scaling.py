@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from setpoint.formulations.linear import LinearProgram, without_entries
+from setpoint.formulations.linear import LinearProgram, implied_bounds, without_entries
 from setpoint.formulations.translate import jacobian
 
 SMALL, LARGE = 2.0**-3, 2.0**13
@@ -20,8 +20,8 @@ ORDINARY = 2.0**6
 """The size that is given to what is smaller than SMALL or larger than LARGE."""
 LEAST_UNIT = 2.0**-26
 """With a smaller one, rounding error in a model's data would pass for a requirement."""
-REACH = 1e6
-"""The size assumed, after scaling, for a variable without bounds."""
+ROUNDING_NOISE = 1e-15
+"""A coefficient this small beside the others of its row is rounding error in the data."""
 
 
 @dataclass(frozen=True)
@@ -112,8 +112,10 @@ def nonlinear_scaling(
     values, first = at(origin)
     steep = slopes_near(far)
     ratio = (spread @ abs(first)).multiply(_reciprocal(steep)).tocoo()
-    grows = (ratio.data > 0) & (ratio.data < 0.5)
-    lengths = ratio.col[grows], ratio.data[grows] * far[ratio.col[grows]]
+    endless = np.isinf(linear.upper - linear.lower)[ratio.col]
+    grows = (ratio.data > 0) & ((ratio.data < 0.5) | endless) & (np.abs(ratio.data - 1) > 1e-12)
+    columns, ratios = ratio.col[grows], ratio.data[grows]
+    lengths = columns, far[columns] * ratios / np.abs(1 - ratios)
 
     low, high = np.where(curved[:-1], limits - (spread @ values)[:-1], _limits(linear))
     probed = replace(linear, matrix=steep[:-1], row_lower=low, row_upper=high)
@@ -130,8 +132,15 @@ def nonlinear_scaling(
 
 def without_faint_entries(linear: LinearProgram, zero: float) -> LinearProgram:
     """A relaxation for a library that drops entries up to `zero`: limits give way by as much."""
-    faint = np.abs(linear.matrix.data) <= zero
-    return without_entries(linear, faint, REACH) if faint.any() else linear
+    sizes = np.abs(linear.matrix.data)
+    if not (sizes <= zero).any():
+        return linear
+    lower, upper = implied_bounds(linear, rounds=3)
+    largest = abs(linear.matrix).max(axis=1).toarray().repeat(np.diff(linear.matrix.indptr))
+    noise = (sizes <= ROUNDING_NOISE * largest) & np.isinf(upper - lower)[linear.matrix.indices]
+    faint = (sizes > 0) & (sizes <= zero) & ~noise
+    relaxed = without_entries(replace(linear, lower=lower, upper=upper), faint)
+    return replace(relaxed, lower=linear.lower, upper=linear.upper)
 
 
 def _sizes(

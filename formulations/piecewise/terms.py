@@ -95,6 +95,7 @@ class _Lifter:
         self.builder = Builder(len(lower))
         self.terms: list[Term] = []
         self.known: dict[object, int] = {}
+        self.domains: list[tuple[float, Entries, float]] = []
         self.unknown: list[str] = []
         self.extra_rows: list[tuple[float, Entries, float]] = []
 
@@ -176,7 +177,7 @@ class _Lifter:
         column, inner = curve
         if kind == "log" or (kind == "power" and numbers[0] % 1):
             domain = _atom(column) if inner == X else a
-            self.extra_rows.append((-domain.constant, self.entries(domain), np.inf))
+            self.domains.append((-domain.constant, self.entries(domain), np.inf))
         return _atom(column, Curve(kind, (inner,), numbers))
 
     def multiply(self, a: _Sum, b: _Sum) -> _Sum:
@@ -281,7 +282,8 @@ def find_terms(
     costs = lifter.entries(objective)
     for low, body, high in zip(row_bounds[0], rows, row_bounds[1], strict=True):
         builder.row(low - body.constant, lifter.entries(body), high - body.constant)
-    for extra in lifter.extra_rows:
+    # A root or a logarithm need not be defined in the branch of a condition that is not taken.
+    for extra in lifter.extra_rows + lifter.domains * ("if_else_zero" not in lifter.unknown):
         builder.row(*extra)
     size = len(integer)
     base = LinearProgram.over(np.zeros(size), *bounds, integer)

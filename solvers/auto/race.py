@@ -117,9 +117,10 @@ class Race:
             self._give_turns()
         # A route that closed the gap alone may still polish its point, and state its multipliers.
         if reason == "gap" and len(self._running) == 1:
-            until = time.perf_counter() + HEAD_START
-            while not self._running[0].worker.outcome and time.perf_counter() < until:
-                listen(route.worker for route in self._running)
+            worker = self._running[0].worker
+            with run.stage(HEAD_START):
+                while not worker.outcome and run.remaining() and not run.interrupted:
+                    listen([worker])
         if reason != "gap":
             stop([route.worker for route in self._running], reason)
         self._drop_false_bounds()
@@ -182,6 +183,7 @@ class Race:
 
     def _drop_false_bounds(self) -> None:
         """A route whose bound a point refutes is out, and the race goes on without its bounds."""
+        self._restate_bound()  # a route may have withdrawn its own
         while not bound_stands(self.run):
             route = max(self._started, key=lambda route: route.worker.bound)
             if route in self._running:
@@ -193,7 +195,9 @@ class Race:
             self._restate_bound()
 
     def _restate_bound(self) -> None:
-        self.run.retract(max(route.worker.bound for route in self._started))
+        bound = max((route.worker.bound for route in self._started), default=-math.inf)
+        if bound != self.run.bound:
+            self.run.retract(bound)
 
     def _share_best(self) -> None:
         if self.run.best is not None and self.run.best is not self._shown:

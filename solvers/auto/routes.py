@@ -52,5 +52,8 @@ def _scout(run: Run, swarm: Solver, evolution: Solver) -> Outcome:
     solver, settings = evolution, {"preset": "adaptive"}
     if (run.program.fitness().kinds != "continuous").any():
         solver, settings = swarm, {"preset": "fast"}
+    if run.best is None:  # compiling can take longer than there is
+        first = {"compile": False, "population": 20, "iterations": 2}
+        get_solver("de").solve(run, get_solver("de").read_options(first))
     with run.stage(SCOUT_SECONDS):
         return solver.solve(run, solver.read_options(settings))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from setpoint.formulations.exclusions import completed, find_exclusions, left_out, partners
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature
+from setpoint.formulations.scaling import Scaling
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.exact.linear import CUT_SHORT, UNBOUNDED, Solved, solve_linear
 from setpoint.solvers.exact.ties import BROKEN, preferred
@@ -32,7 +33,11 @@ def solve(run: Run, options: Options) -> Outcome:
         return _solve_constant(run)
     if _closes_without_exclusions(run):
         return Outcome("gap")
-    solved = _search(run, linear, lambda x: offer_repaired(run, program.tidy(x)))
+    scaling = program.scaling
+    solved = _search(run, linear, scaling, lambda x: offer_repaired(run, program.tidy(x)))
+    if solved.status == Status.kOptimal and abs(solved.bound) < 1e4 * scaling.cost_margin:
+        scaling = replace(scaling, cost=1.0)  # the unit of cost was too coarse for this optimum
+        solved = _search(run, linear, scaling, lambda x: offer_repaired(run, program.tidy(x)))
     if solved.status in UNBOUNDED:
         # With an unbounded direction, the problem is unbounded exactly if it has a feasible point.
         solved = solve_linear(replace(linear, cost=np.zeros_like(linear.cost)), run)
@@ -52,7 +57,9 @@ def solve(run: Run, options: Options) -> Outcome:
     return Outcome("solver failure", message=f"HiGHS ended with the status {solved.status.name}.")
 
 
-def _search(run: Run, linear: LinearProgram, on_point: Callable[[NDArray], object]) -> Solved:
+def _search(
+    run: Run, linear: LinearProgram, scaling: Scaling, on_point: Callable[[NDArray], object]
+) -> Solved:
     """Solve the program or a relaxation of it, from the best point, and prove its bound."""
 
     def take_bound(cost: float, bound: float) -> None:
@@ -63,7 +70,7 @@ def _search(run: Run, linear: LinearProgram, on_point: Callable[[NDArray], objec
     solved = solve_linear(
         linear,
         run,
-        scaling=run.program.scaling,
+        scaling=scaling,
         start=None if start is None or not linear.integer.any() else dict(enumerate(start)),
         on_point=on_point,
         on_bounds=take_bound,
@@ -91,7 +98,7 @@ def _closes_without_exclusions(run: Run) -> bool:
 
     for _ in range(LAZY_ROUNDS):
         relaxed = left_out(linear, lazy)
-        solved = _search(run, relaxed, offer)
+        solved = _search(run, relaxed, program.scaling, offer)
         if solved.status != Status.kOptimal or solved.x is None or run.stop_reason():
             break
         # Where doing both costs nothing, the optimum that does least of it needs no binary.

@@ -61,7 +61,10 @@ def _before_solving(solver: Solver, run: Run) -> Outcome | None:
     require_fit(solver, run.snapshot)
     if isinstance(run.snapshot, Program) and (reason := contradiction(run.program)):
         return Outcome("infeasibility", "infeasible", reason)
-    return Outcome(reason) if (reason := run.stop_reason()) else None
+    if reason := run.stop_reason():
+        late = reason == "time limit" and run.best is None
+        return Outcome(reason, message="Reading the model left no time to solve it." * late)
+    return None
 
 
 def _solve(solver: Solver, options: Options, run: Run) -> Outcome:

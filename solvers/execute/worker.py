@@ -11,7 +11,7 @@ import math
 import mmap
 import os
 import pickle
-import select
+import selectors
 import signal
 import socket
 import sys
@@ -59,9 +59,12 @@ def apart(run: Run, work: Work, program: Program | None = None) -> Outcome:
 
 def listen(workers: Iterable["Worker"]) -> None:
     """Wait briefly for news from those still at work, and pass it on to their run."""
-    busy = [worker for worker in workers if worker.outcome is None]
-    for worker in select.select(busy, [], [], POLL_SECONDS)[0] if busy else []:
-        worker.receive()
+    with selectors.DefaultSelector() as selector:
+        for worker in workers:
+            if worker.outcome is None:
+                selector.register(worker, selectors.EVENT_READ, worker)
+        for key, _ in selector.select(POLL_SECONDS) if selector.get_map() else []:
+            key.data.receive()
 
 
 def stop(workers: list["Worker"], reason: str) -> list[Outcome]:

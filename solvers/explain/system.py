@@ -164,7 +164,7 @@ class Prover:
             with suppress(Inexpressible):  # leaving a row out is a relaxation
                 built.add_row(j, system.row_lower[j], system.row_upper[j], slack_of.get(j))
         status = optimize(model, self.run, SCIP_LIMITS)
-        if status == "error" or built.hides_overflow:
+        if status == "error" or built.is_unsound:
             return Slack()
         if status in ("infeasible", "inforunbd"):
             return Slack(math.inf, exact=True)

@@ -46,7 +46,9 @@ def test_a_linear_model_builds_no_graph_and_a_shared_one_no_tree():
     state = m.x
     for _ in range(80):
         state = 0.5 * (state + 1) + 0.5 * (state - 1)
+    m.decayed = pyo.Expression(range(80), rule=lambda m, t: (m.decayed[t - 1] if t else m.x) * 0.99)
     m.cost = pyo.Objective(expr=state)
+    m.left = pyo.Constraint(expr=m.decayed[79] <= 9)
     assert setpoint.solve(m, "highs").objective == pytest.approx(1)
 
 

@@ -56,6 +56,21 @@ OPTIMA = {
         (0, 0),
         lambda x, y: [pyo.exp(x) >= 5],
     ),
+    "a diode": (
+        -8 * 0.026 * math.log(1e12),
+        lambda x, y: -8 * x,
+        (0, 1),
+        (0, 0),
+        lambda x, y: [1e-12 * pyo.exp(x / 0.026) <= 1],
+    ),
+    "a faint square without bounds": (-25, lambda x, y: 1e-10 * x**2 - 1e-4 * x, (0, None)),
+    "a zero among large costs": (
+        0,
+        lambda x, y: 1e6 * x,
+        (0, 9),
+        (0, 9),
+        lambda x, y: [x + y >= 5],
+    ),
     "a huge bound": (-3e20, lambda x, y: -x, (0, 3e20)),
     "a faint cube": (2000, first, (0, 3000), (0, 1), lambda x, y: [1e-10 * x**3 + y >= 1.8]),
     "a faint term beside a square": (
@@ -86,6 +101,20 @@ KNOWN = {
     "a logarithm far down": (1e-20, first, (0, 1), (0, 0), lambda x, y: [pyo.log(x) <= -40]),
     "a logistic curve": (-99, lambda x, y: 1 / (1 + pyo.exp(x)) - x, (0, 100)),
     "softplus": (90, first, (0, 100), (0, 0), lambda x, y: [pyo.log(1 + pyo.exp(x)) >= 90]),
+    "exponentials that cancel": (
+        165,
+        lambda x, y: x + 2 * y,
+        (0, 99),
+        (0, 77),
+        lambda x, y: [pyo.exp(x) <= pyo.exp(y), x + y >= 110],
+    ),
+    "a faint term without bounds": (
+        -1,
+        lambda x, y: -y,
+        (0, None),
+        (0, 1),
+        lambda x, y: [y <= 1e-13 * x + 0.5, x + y >= 1],
+    ),
     "a growing exponential": (-math.exp(60), lambda x, y: -pyo.exp(x), (0, 60)),
 }
 
@@ -163,6 +192,12 @@ def test_auto_goes_on_when_a_route_is_refuted(claim, monkeypatch):
 def test_infeasibility_names_its_second_opinion(rows, solver, witness):
     result = setpoint.solve(model(first, (0, 9), (0, 9), rows), solver)
     assert (result.status, result.details["confirmed_by"]) == ("infeasible", witness)
+
+
+def test_a_branch_that_is_not_taken_confirms_no_infeasibility():
+    m = model(first, (-5, -1), (0, 5), lambda x, y: [pyo.Expr_if(x >= 0, pyo.sqrt(x), y) >= 1])
+    liar = Solver("liar", "", lambda run, _: Outcome("proof", "infeasible"), auto.SOLVER.takes)
+    assert setpoint.solve(m, liar).status != "infeasible"
 
 
 def test_a_direction_that_a_step_function_cuts_off_is_no_ray():

@@ -141,6 +141,19 @@ def test_a_peak_charge_over_the_whole_horizon():
     assert setpoint.rolling(problem, 2, 1).objective == pytest.approx(40 + 0.44 + 2.0)
 
 
+def test_a_store_is_filled_in_time_for_a_later_peak():
+    load, price = [1, 4, 1, 4, 1, 4, 1, 1, 5, 5, 5, 5], [0.1, 0.3] * 3 + [0.1] * 6
+    battery = {"name": "store", "capacity_kwh": 8, "power_kw": 9, "soc_initial": 0}
+    problem = site(
+        grid={"buy": price}, battery=[battery], load=[{"name": "works", "power_kw": load}]
+    )
+    m = problem.model
+    m.peak = pyo.Var(bounds=(0, None))
+    m.under = pyo.Constraint(m.steps, rule=lambda m, t: m.grid.import_kw[t] <= m.peak)
+    m.cost.expr += 10 * m.peak
+    assert setpoint.rolling(problem, 4, 2).variables["peak"] == pytest.approx(sum(load) / 12)
+
+
 def test_a_maximised_nonlinear_model_of_ones_own():
     """Eight units of water earn their square root: one in each step is best."""
     m = pyo.ConcreteModel()

@@ -1,6 +1,7 @@
 """A window as a small model of its own, which costs only what its own steps cost."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,13 @@ class Excerpts:
         steps = p.steps[pattern.col]
         reaches_on = np.bincount(pattern.row, steps >= end, len(touched)) > 0
         is_ours = np.bincount(pattern.row, (steps >= 0) & (steps < end), len(touched)) > 0
-        kept = touched[~reaches_on | (is_ours & p.row_is_linear[touched])]
-        priced = np.setdiff1d(touched, kept)  # such as a peak over later steps
+        # A limit on one variable without a step, such as a peak, becomes a bound on it.
+        inside = np.bincount(pattern.row, np.isin(pattern.col, own), len(touched))
+        is_now = np.bincount(pattern.row, (steps >= begin) & (steps < end), len(touched)) > 0
+        is_limit = p.row_is_linear[touched] & (p.row_lower[touched] < p.row_upper[touched])
+        is_limit &= (inside == 1) & ~is_now & ~(is_ours & reaches_on)
+        kept = touched[~is_limit & (~reaches_on | (is_ours & p.row_is_linear[touched]))]
+        priced = np.setdiff1d(touched[~is_limit], kept)
         later = np.unique(self._columns_of[kept].indices)
         later = later[p.steps[later] >= end]
 
@@ -88,7 +94,8 @@ class Excerpts:
             outlook.bound_prices[later] + outlook.row_prices[straight] @ matrix[:, later],
         )
         m = pyo.ConcreteModel()
-        variables = self._variables(m, own, later, np.append(x[own], outlook.x[later]))
+        bounds = self._bounds(own, touched[is_limit], x)
+        variables = self._variables(m, own, later, bounds, np.append(x[own], outlook.x[later]))
         past = matrix.tocoo()
         is_past = (p.steps[past.col] >= 0) & (p.steps[past.col] < begin)
         used = np.bincount(past.row, is_past * past.data * x[past.col], len(straight))
@@ -115,10 +122,26 @@ class Excerpts:
         """Write the solution of the latest window into a point of the whole."""
         x[self._own] = [values[f"x[{k}]"] for k in range(len(self._own))]
 
-    def _variables(self, m: Any, own: NDArray, later: NDArray, start: NDArray) -> list[Any]:
+    def _bounds(self, own: NDArray, rows: NDArray, x: NDArray) -> tuple[NDArray, NDArray]:
+        """The bounds that some rows imply, with all but the window's variables as in `x`."""
+        linear = self._program.linear
+        if not len(rows):
+            return linear.lower[own], linear.upper[own]
+        limits = replace(
+            linear,
+            matrix=linear.matrix[rows],
+            row_lower=linear.row_lower[rows],
+            row_upper=linear.row_upper[rows],
+        )
+        lower, upper = implied_bounds(limits.holding(~np.isin(np.arange(len(x)), own), x), rounds=1)
+        return lower[own], upper[own]
+
+    def _variables(
+        self, m: Any, own: NDArray, later: NDArray, bounds: tuple, start: NDArray
+    ) -> list[Any]:
         p = self._program
-        lower = np.append(p.lower[own], self._reach[0][later]).tolist()
-        upper = np.append(p.upper[own], self._reach[1][later]).tolist()
+        lower = np.append(bounds[0], self._reach[0][later]).tolist()
+        upper = np.append(bounds[1], self._reach[1][later]).tolist()
         m.x = pyo.Var(range(len(lower)), bounds=lambda m, k: (lower[k], upper[k]))
         variables = list(m.x.values())
         for k in np.flatnonzero(p.integer[own]):

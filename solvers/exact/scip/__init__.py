@@ -23,7 +23,7 @@ from setpoint.solvers.run import ROUNDING, Run
 ENDINGS = {"optimal": "gap", "gaplimit": "gap", "userinterrupt": "time limit"}
 MAGNIFIED = 2.0**13
 """SCIP's tolerance on the cost is absolute, so a cost near zero is solved again, enlarged."""
-BEYOND_RANGE = "A value can grow beyond the solver's range, so nothing is proven."
+BEYOND_RANGE = "A term can be beyond the solver's range, so nothing is proven."
 
 
 class ScipOptions(Options):
@@ -76,7 +76,7 @@ def _search(run: Run, options: ScipOptions, scaling: Scaling) -> Outcome:
 
     if x is not None:
         offer_repaired(run, x)
-    if status == "infeasible" and not built.hides_overflow:
+    if status == "infeasible" and not built.is_unsound:
         return Outcome("infeasibility", "infeasible")
     if status in ("unbounded", "inforunbd"):
         run.retract(proven_before)
@@ -92,7 +92,7 @@ def _search(run: Run, options: ScipOptions, scaling: Scaling) -> Outcome:
     exchange.prove(bound)
     if x is not None and nonlinear:
         polish(run, x)
-    if built.hides_overflow and status != "timelimit":
+    if built.is_unsound and status != "timelimit":
         return Outcome(run.stop_reason() or "numerical limit", message=BEYOND_RANGE)
     if status == "userinterrupt" and exchange.gave_up:
         return Outcome("no bound", message="SCIP found no bound. Give the variables finite bounds.")
@@ -116,7 +116,8 @@ def _build(program: Program, scaling: Scaling) -> ScipModel:
     built = build(scaling)
     if built.has_faint_terms:
         reach = np.abs(ranges).max(axis=0)
-        wide = ~program.integer & (reach > 8 * scaling.columns) & (reach < LARGE * scaling.sizes)
+        reach = np.where(reach < LARGE * scaling.sizes, reach, scaling.sizes)
+        wide = ~program.integer & (reach > 8 * scaling.columns)
         columns = np.where(wide, power_of_two(np.where(wide, reach, 8.0) / 8), scaling.columns)
         if not (other := build(replace(scaling, columns=columns))).has_faint_terms:
             return other
@@ -128,7 +129,7 @@ def _unbounded_or_infeasible(run: Run) -> Outcome:
     if run.best is None:
         rows = run.program.without_cost()
         built = _build(rows, rows.scaling)
-        if optimize(built.scip, run) == "infeasible" and not built.hides_overflow:
+        if optimize(built.scip, run) == "infeasible" and not built.is_unsound:
             return Outcome("infeasibility", "infeasible")
         if built.scip.getNSols():
             offer_repaired(run, built.read(built.scip.getBestSol()))

@@ -44,7 +44,7 @@ class Exchange(Eventhdlr):
     def prove(self, bound: float) -> None:
         """Pass on one of SCIP's bounds, unless its arithmetic may have failed it."""
         scaling = self.built.scaling
-        if abs(bound) < HUGE and not self.built.hides_overflow:
+        if abs(bound) < HUGE and not self.built.is_unsound:
             self.run.prove(bound * scaling.cost - scaling.cost_margin)
 
     def pass_on(self) -> bool:

@@ -27,6 +27,8 @@ class Part(NamedTuple):
     is_variable: bool = False
     overflows: bool = False
     """Whether it can pass HUGE while the variables in it do not."""
+    exponent: Any = None
+    """Its logarithm, if it is an exponential."""
 
 
 class Form(NamedTuple):

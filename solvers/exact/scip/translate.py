@@ -11,7 +11,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyscipopt.scip import SumExpr, buildGenExprObj
 
 from setpoint.formulations import clock
-from setpoint.formulations.scaling import REACH
+from setpoint.formulations.scaling import ROUNDING_NOISE
 from setpoint.formulations.walk import Walk, apply
 from setpoint.solvers.exact.scip.forms import HUGE, Form, Part
 
@@ -43,8 +43,8 @@ class ScipTranslator(Walk):
         """Each added variable, the Pyomo expression that it stands for, and its unit."""
         self.has_faint_terms = False
         """Whether a term that counts had too small a weight, and was replaced by its range."""
-        self.hides_overflow = False
-        """Whether a value that SCIP would take for infinite could belong to an ordinary point."""
+        self.is_unsound = False
+        """Whether an ordinary point may hold a value that SCIP takes for infinite, or for zero."""
 
     def hold(self, form: Form, low: float, high: float, slack: Any = None) -> None:
         """Keep a form between limits, which a `slack` expression widens."""
@@ -67,10 +67,16 @@ class ScipTranslator(Walk):
 
     def written(self, form: Form) -> Any:
         """A SCIP expression, in linear time, which `+` on nonlinear expressions is not."""
-        faint = Form(0.0, tuple(term for term in form.terms if abs(term[0]) <= ZERO))
-        values = [p.value if w == 1 else w * p.value for w, p in form.terms if abs(w) > ZERO]
-        if faint.terms:
-            values += self._range_of(faint)
+        terms = [_with_weight_inside(weight, part) for weight, part in form.terms]
+        huge = [interval.mul(w, w, part.low, part.high) for w, part in terms if part.overflows]
+        rising, falling = (
+            [k for k, ends in enumerate(huge) if s * ends[s > 0] > HUGE] for s in (1, -1)
+        )
+        self.is_unsound |= bool(
+            rising and falling and len({*rising, *falling}) > 1
+        )  # they may cancel
+        terms = self._without_faint(terms)
+        values = [part.value if weight == 1 else weight * part.value for weight, part in terms]
         polynomial = scip.quicksum(v for v in values if isinstance(v, scip.Expr)) + form.constant
         curved = [v for v in values if not isinstance(v, scip.Expr)]
         if not curved:
@@ -79,18 +85,23 @@ class ScipTranslator(Walk):
         total.children = curved
         return total + polynomial
 
-    def _range_of(self, faint: Form) -> list[Any]:
-        """A variable that takes the place of terms with tiny weights, unless they never count."""
-        low = high = 0.0
-        for weight, part in faint.terms:
-            ends = [part.low, part.high]
-            if part.is_variable:
-                ends = [math.copysign(REACH, end) if math.isinf(end) else end for end in ends]
-            low, high = interval.add(low, high, *interval.mul(weight, weight, *ends))
+    def _without_faint(self, terms: list[tuple[float, Part]]) -> list[tuple[float, Part]]:
+        """SCIP would drop tiny weights. A variable with their terms' range takes their place."""
+        if not (faint := tuple(term for term in terms if abs(term[0]) <= ZERO)):
+            return terms
+        rest = [term for term in terms if abs(term[0]) > ZERO]
+        noise = ROUNDING_NOISE * max((abs(weight) for weight, _ in rest), default=0.0)
+        faint = tuple(
+            (w, part) for w, part in faint if abs(w) > noise or part.high - part.low < math.inf
+        )
+        low, high = Form(0.0, faint).range()
         if max(-low, high) <= ZERO:
-            return []
+            return rest
         self.has_faint_terms |= max(-low, high) > 100 * ZERO
-        return [self.helper(0.0, 1.0, low, high).terms[0][1].value]
+        if math.isinf(high - low):  # that would leave nothing of the row, so SCIP only finds points
+            self.is_unsound = True
+            return terms
+        return [*rest, *self.helper(0.0, 1.0, low, high).terms]
 
     # The walk
 
@@ -148,7 +159,7 @@ class ScipTranslator(Walk):
 
     def _shrunk(self, part: Part) -> Part:
         """The argument of a function that can turn a huge value into an ordinary one."""
-        self.hides_overflow |= part.overflows
+        self.is_unsound |= part.overflows
         return part
 
     def _product(self, a: Form, b: Form) -> Form:
@@ -161,6 +172,8 @@ class ScipTranslator(Walk):
             terms = tuple((u * v, _times(p, q, p.value * q.value)) for v, q in b.terms)
             return Form(0.0, terms).plus(a, b.constant)
         (u, p), (v, q) = self._factored(a), self._factored(b)
+        for huge, other in ((p, q), (q, p)):
+            self.is_unsound |= huge.overflows and other.low < 1e-4 and other.high > -1e-4
         return Form.of(_times(p, q, buildGenExprObj(p.value) * q.value), u * v)
 
     def _quotient(self, node: Any, a: Form, b: Form) -> Form:
@@ -202,7 +215,7 @@ class ScipTranslator(Walk):
         shift = low if 10 < low < 700 else high if -700 < high < -10 else 0.0
         p = self._part(form.plus(-shift))
         low, high = interval.exp(p.low, p.high)
-        part = Part(scip.exp(p.value), low, high, p.size, overflows=high > HUGE)
+        part = Part(scip.exp(p.value), low, high, p.size, overflows=high > HUGE, exponent=p.value)
         return Form.of(part, math.exp(shift))
 
     def _log(self, node: Any, form: Form, unit: float = 1.0) -> Form:
@@ -287,9 +300,18 @@ class ScipTranslator(Walk):
                 e = self._product(e, self._wave("cos", y)) if name == "atan" else e
             case _:
                 raise Inexpressible(f"the function {name}")
-        self.hides_overflow |= any(part.overflows for _, part in e.terms)
+        self.is_unsound |= any(part.overflows for _, part in e.terms)
         self.hold(residual.plus(e, -1.0), 0.0, 0.0)
         return y
+
+
+def _with_weight_inside(weight: float, part: Part) -> tuple[float, Part]:
+    """A small weight on an exponential goes into its exponent, where SCIP cannot lose it."""
+    if part.exponent is None or not 0 < abs(weight) < 1e-4:
+        return weight, part
+    low, high = abs(weight) * part.low, abs(weight) * part.high
+    value = scip.exp(part.exponent + math.log(abs(weight)))
+    return math.copysign(1.0, weight), Part(value, low, high, part.size, overflows=high > HUGE)
 
 
 def finite(limit: float) -> float | None:
