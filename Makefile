@@ -3,7 +3,7 @@ EXTRAS ?=
 BIN := .venv/bin
 FLOORS := .venv/floors
 CORE_TESTS := tests/core/test_program.py tests/core/test_solvers.py tests/data/test_series.py \
-	tests/data/test_timed.py tests/exact tests/exchange tests/release
+	tests/data/test_pandas.py tests/data/test_timed.py tests/exact tests/exchange tests/release
 
 .PHONY: demo test slow notebooks refresh-notebooks packaging floors docs bench
 

@@ -87,7 +87,10 @@ def _read(
     )
     if recording:
         return recording, grid.name
-    if isinstance(origin, pd.Series) and pd.to_numeric(origin, errors="coerce").isna().all():
+    if (
+        isinstance(origin, pd.Series)
+        and pd.to_numeric(origin, errors="coerce").astype(float).isna().all()
+    ):
         raise InputError(f"{grid.name} holds no numbers.")
     return read_profile(grid, keys, setting.kind, setting.key, bool(keys.step_minutes)), grid.name
 
