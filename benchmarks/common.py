@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -14,12 +15,16 @@ def table(title, header, rows):
 
 
 def alone(function, *arguments, **keywords):
-    """A function's result, from a new process, and that process's peak memory in MB."""
+    """A function's result, from a new process, and the peak MB of that or any that it started."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, partial(function, *arguments, **keywords)).result()
 
 
 def _with_peak(function):
     result = function()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    time.sleep(0.2)  # until the solvers' processes have been counted
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     return result, peak / (2**20 if sys.platform == "darwin" else 2**10)

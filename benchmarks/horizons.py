@@ -8,7 +8,6 @@ The case is Haessig's solar home, on a file that holds July 2011 to June 2012. I
 
 import argparse
 import logging
-import resource
 import subprocess
 import sys
 import time
@@ -23,14 +22,12 @@ YEAR = {"start": "2011-07-01", "hours": 8760, "grid.import_limit_kw": 20}
 
 
 def load_and_solve(case, keys, **limits):
-    """Seconds from the case to the result, with the libraries imported, and the worker's memory."""
+    """Seconds from the case to the result, with the libraries imported."""
     setpoint.solve(setpoint.load("eld3", demand=800), "ipopt")
     began = time.perf_counter()
     result = setpoint.solve(setpoint.load(case, keys), **limits)
     seconds = time.perf_counter() - began
-    time.sleep(0.5)  # until the solver's process has been counted
-    worker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**10
-    return seconds, result.objective, result.gap, worker
+    return seconds, result.objective, result.gap
 
 
 def series_of(case, keys):
@@ -60,14 +57,14 @@ def with_pypsa(buy, load, pv):
 
 def year(case):
     (theirs, cost), memory = alone(with_pypsa, *series_of(case, YEAR))
-    (ours, objective, _, worker), own = alone(load_and_solve, case, YEAR, time_limit=600)
+    (ours, objective, _), own = alone(load_and_solve, case, YEAR, time_limit=600)
     rows = [
         [
             "Setpoint",
             f"{objective:.5f}",
             f"{ours:.1f}",
             f"{ours / theirs:.1f}",
-            f"{max(own, worker):.0f}",
+            f"{own:.0f}",
         ],
         ["PyPSA", f"{cost:.5f}", f"{theirs:.1f}", "1.0", f"{memory:.0f}"],
     ]
@@ -107,9 +104,7 @@ def growth(case):
     cases += [("district-hot2", {"hours": 24 * n}, f"{n} days") for n in (3, 30)]
     rows = []
     for name, keys, length in cases:
-        (seconds, cost, gap, worker), own = alone(
-            load_and_solve, name, keys, gap=0.01, time_limit=90
-        )
+        (seconds, cost, gap), own = alone(load_and_solve, name, keys, gap=0.01, time_limit=90)
         proven = "none" if gap is None else f"{100 * gap:.2f}%"
         rows.append(
             [
@@ -118,7 +113,7 @@ def growth(case):
                 f"{cost:,.0f}",
                 proven,
                 f"{seconds:.1f}",
-                f"{max(own, worker):.0f}",
+                f"{own:.0f}",
             ]
         )
     header = ["Case", "Horizon", "Cost", "Gap", "Seconds", "Peak MB"]
