@@ -14,6 +14,7 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from setpoint.data.errors import InputError, suggest
+from setpoint.formulations import clock
 
 KEYS = ("x", "f", "g", "p", "lbx", "ubx", "lbg", "ubg", "x0", "p0", "discrete")
 
@@ -188,6 +189,7 @@ def _replay(function: ca.Function, m: Any) -> list[list[Any]]:
     writers: dict[int, int] = {}  # the instruction that last wrote to each work slot
     sources: list[list[int]] = []  # for each instruction, those that computed its arguments
     for k in range(count):
+        clock.look()
         code = function.instruction_id(k)
         if code not in OPERATIONS and code not in (ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST):
             name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == code)
@@ -202,6 +204,7 @@ def _replay(function: ca.Function, m: Any) -> list[list[Any]]:
     inputs = list(m.x.values()), list(m.p.values())
     outputs = [[0.0] * function.numel_out(i) for i in range(2)]
     for k in range(count):
+        clock.look()
         code, arguments = function.instruction_id(k), [results[i] for i in sources[k]]
         if code == ca.OP_OUTPUT:
             which, i = function.instruction_output(k)

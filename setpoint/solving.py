@@ -95,10 +95,12 @@ def solve(
 
 
 def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:
+    name = problem.name if isinstance(problem, Problem) else "model"
+    name = Path(problem).stem if isinstance(problem, str | Path) else name
     return Result(
         status="no_solution",
         stopped_by="time limit",
-        problem=problem.name if isinstance(problem, Problem) else Path(str(problem)[:200]).stem,
+        problem=name,
         solver=solver.name,
         seed=seed,
         seconds=seconds,

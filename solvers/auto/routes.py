@@ -1,7 +1,9 @@
 """What `auto` can run: solvers with the settings that suit a race."""
 
+from contextlib import suppress
 from typing import Any
 
+from setpoint.formulations.clock import OutOfTime
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
 from setpoint.solvers import get_solver
@@ -36,7 +38,7 @@ def _follow(run: Run, solver: Solver) -> Outcome:
     program = run.program
     if solver.name in ("scip", LAST_RESORT) and run.best is None and not program.integer.any():
         # Both can be slow to find a first point where IPOPT is quick.
-        with run.stage(run.remaining() / 4):
+        with run.stage(run.remaining() / 4), suppress(OutOfTime):
             descend(run, ipopt(program.smooth, settings={"max_iter": 500}), first_point(run))
     if refusal := solver.refusal(program):
         return Outcome(REFUSAL, message=refusal)
