@@ -13,8 +13,9 @@ from setpoint.formulations.problem import Feature
 from setpoint.solvers.auto import routes
 from setpoint.solvers.auto.routes import LAST_RESORT, REFUSAL, SCOUT
 from setpoint.solvers.contract import Outcome
+from setpoint.solvers.execute.branch import Work
 from setpoint.solvers.execute.claims import bound_stands, checked, refuted
-from setpoint.solvers.execute.worker import Work, Worker, listen, stop
+from setpoint.solvers.execute.worker import Worker, listen, stop
 from setpoint.solvers.run import Run
 
 HEAD_START = 1.0

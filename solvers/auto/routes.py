@@ -8,7 +8,7 @@ from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Outcome, Solver
-from setpoint.solvers.execute.worker import Work
+from setpoint.solvers.execute.branch import Work
 from setpoint.solvers.gradient.local import ipopt
 from setpoint.solvers.gradient.polish import descend, first_point
 from setpoint.solvers.run import Run
