@@ -160,6 +160,13 @@ class Algebra(Snapshot):
         """NaN where the model is undefined, but neither `cost` nor `rows` shows it."""
         return ca.SX(functools.reduce(add, (term.hidden for term in self._rest.values()), 0.0))
 
+    def nonlinear_parts(self) -> tuple[NDArray, ca.SX]:
+        """The numbers and the expressions of the nonlinear rows. The cost is the last row."""
+        count = len(self.bodies)
+        parts = {j: term.value for j, term in self._rest.items() if not term.linear}
+        values = [self.sense * value if j == count else value for j, value in parts.items()]
+        return np.array(list(parts), dtype=int), column(values)
+
     def _spread(self, rows: list[int]) -> sparse.csc_array:
         """The matrix that puts some rows back in their places among all."""
         return sparse.eye_array(len(self._constants), format="csc")[:, rows]

@@ -20,9 +20,6 @@ from setpoint.formulations.auditor import RELATIVE_TOLERANCE, audit_point
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.scaling import Scaling, linear_scaling, nonlinear_scaling
 from setpoint.formulations.smooth import KinkRemover, SmoothProgram
-from setpoint.formulations.translate import (
-    column,
-)
 from setpoint.formulations.walk import Magnitude, NonlinearVariables, Point
 
 NEAR = 1e-2
@@ -49,7 +46,7 @@ class Program(Algebra):
         if Feature.NONLINEAR not in self.features:
             return linear_scaling(self.linear)
         curved = ~np.append(self.row_is_linear, self.cost_is_linear)
-        outputs = column([term.value for term in self._rest.values() if not term.linear])
+        outputs = self.nonlinear_parts()[1]
         limits = np.array([self.row_lower, self.row_upper])
         return nonlinear_scaling(self.linear, self.x, outputs, limits, curved)
 

@@ -1,5 +1,6 @@
 """From a program to its lifted form."""
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -30,16 +31,15 @@ def lift_unchecked(program: Program) -> Lifted:
     """The lifted program, in the units of `program.scaling`. Its linear rows are a relaxation."""
     if program not in _lifted:
         s = program.scaling
-        cost, rows = program.cost, program.rows
+        curved, outputs = program.nonlinear_parts()
         if not s.changes_nothing:
-            cost, rows = program.function(program.x * s.columns)
-        outputs = ca.densify(ca.vertcat(cost, rows) / np.append(s.cost, s.rows))
-        model = find_terms(
-            ca.Function("terms", [program.x], [outputs]),
-            (program.lower / s.columns, program.upper / s.columns),
-            (program.row_lower / s.rows, program.row_upper / s.rows),
-            program.integer,
-        )
+            outputs = ca.substitute(outputs, program.x, program.x * s.columns)
+            outputs = outputs / np.append(s.rows, s.cost)[curved] if len(curved) else outputs
+        linear, is_linear = program.linear, program.row_is_linear
+        low = np.where(is_linear, linear.row_lower, program.row_lower)
+        high = np.where(is_linear, linear.row_upper, program.row_upper)
+        base = s.applied_to(replace(linear, row_lower=low, row_upper=high))
+        model = find_terms(base, ca.Function("terms", [program.x], [ca.densify(outputs)]), curved)
         _lifted[program] = tighten(model)
     return _lifted[program]
 

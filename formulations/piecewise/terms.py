@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
 from setpoint.formulations import clock
@@ -18,7 +20,6 @@ from setpoint.formulations.piecewise.lifted import (
     CurveTerm,
     Lifted,
     LinearTerm,
-    Mask,
     QuadraticTerm,
     Term,
     Unsupported,
@@ -269,38 +270,48 @@ class _Lifter:
         return self.known[key]
 
 
-def find_terms(
-    function: ca.Function,
-    bounds: tuple[Array, Array],
-    row_bounds: tuple[Array, Array],
-    integer: Mask,
-) -> Lifted:
-    """Lift a model. `function` maps the variables to one dense vector: the cost, then the rows."""
-    lifter = _Lifter(*bounds)
-    objective, *rows = lifter.walk(function)
-    builder = lifter.builder
+def find_terms(base: LinearProgram, function: ca.Function, curved: NDArray) -> Lifted:
+    """Lift a model. `function` gives the rows that `curved` numbers, with the cost as the last row.
+
+    `base` holds the rest, and the limits of every row.
+    """
+    lifter, count = _Lifter(base.lower, base.upper), len(base.row_lower)
+    sums = dict(zip(curved.tolist(), lifter.walk(function), strict=True))
+    builder, objective = lifter.builder, sums.get(count, _Sum(base.offset))
     costs = lifter.entries(objective)
-    for low, body, high in zip(row_bounds[0], rows, row_bounds[1], strict=True):
-        builder.row(low - body.constant, lifter.entries(body), high - body.constant)
+    fixed = np.where(base.lower == base.upper, base.lower, 0.0)
+    constants, matrix = (
+        base.matrix @ fixed,
+        sparse.csr_array(base.matrix * (base.lower < base.upper)),
+    )
+    ends, columns, weights = (
+        part.tolist() for part in (matrix.indptr, matrix.indices, matrix.data)
+    )
+    for j, (low, high) in enumerate(zip(base.row_lower, base.row_upper, strict=True)):
+        span = slice(ends[j], ends[j + 1])
+        entries, constant = list(zip(columns[span], weights[span], strict=True)), constants[j]
+        if j in sums:
+            entries, constant = lifter.entries(sums[j]), sums[j].constant
+        builder.row(low - constant, entries, high - constant)
     # A root or a logarithm need not be defined in the branch of a condition that is not taken.
     for extra in lifter.extra_rows + lifter.domains * ("if_else_zero" not in lifter.unknown):
         builder.row(*extra)
-    size = len(integer)
-    base = LinearProgram.over(np.zeros(size), *bounds, integer)
-    linear = builder.appended_to(replace(base, offset=objective.constant))
+    size = len(base.cost)
+    empty = LinearProgram.over(base.cost, base.lower, base.upper, base.integer)
+    linear = builder.appended_to(replace(empty, offset=objective.constant))
     for column, weight in costs:
         linear.cost[column] += weight
     numbers = np.concatenate([linear.cost, linear.matrix.data, [linear.offset]])
     if not np.isfinite(numbers).all():
         raise Unsupported("a coefficient that is not a finite number")
     terms = [
-        term._replace(row=term.row + len(rows)) if isinstance(term, LinearTerm) else term
+        term._replace(row=term.row + count) if isinstance(term, LinearTerm) else term
         for term in lifter.terms
     ]
     return Lifted(
         **vars(linear),
         variables=size,
-        constraints=len(rows),
+        constraints=count,
         terms=terms,
         unknown=tuple(lifter.unknown),
     )

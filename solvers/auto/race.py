@@ -20,8 +20,10 @@ from setpoint.solvers.run import Run
 
 HEAD_START = 1.0
 """Seconds, or a tenth of the time, that the first route runs alone. Short solves then repeat."""
-OPERATIONS_PER_SECOND = 50_000
+OPERATIONS_PER_SECOND = 10_000
 """A large model gets a longer head start, since another route would take as long to set up."""
+LATE = 0.25
+"""The share of the time after which nothing is put off any longer."""
 TRIAL_SECONDS = 6.0
 """How long a route runs before its progress is judged."""
 WINDOW_SECONDS = 2.0
@@ -75,11 +77,9 @@ class Race:
         )
         self._outcome = Outcome("solver failure")
         self._began = self._judged = time.perf_counter()
-        large = self.program.operations / OPERATIONS_PER_SECOND
-        self._head_start = max(min(HEAD_START, run.remaining() / 10), large)
-        self._scout_after = (
-            self._head_start if self.program.has_encoding else max(run.remaining() / 4, large)
-        )
+        self._seconds = run.remaining()
+        set_up = min(self.program.operations / OPERATIONS_PER_SECOND, LATE * self._seconds)
+        self._head_start = max(min(HEAD_START, self._seconds / 10), set_up)
         self._shown: NDArray | None = None
 
     def finish(self) -> Outcome:
@@ -138,14 +138,21 @@ class Race:
             elif LAST_RESORT not in names and (run.best is None or math.isinf(run.bound)):
                 self._start(LAST_RESORT)
             return
-        if self.program.has_encoding:
-            poor = run.gap_between(run.cost, run.bound) > WIDE_GAP
+        gap, late = run.gap_between(run.cost, run.bound), LATE * self._seconds
+        if not self.program.has_encoding:
+            needed = run.best is None and elapsed > late
+        elif run.best is None:
+            needed = elapsed > self._head_start or self._head_start > HEAD_START
         else:
-            poor = run.best is None
-        if SCOUT not in names and poor and elapsed > self._scout_after:
+            needed = gap > WIDE_GAP and elapsed > late
+        if needed and SCOUT not in names:
             self._start(SCOUT)
+        # A first route that is nearly there keeps the cores to itself for longer.
+        due = (
+            self._head_start if gap > WIDE_GAP else max(self._head_start, min(late, TRIAL_SECONDS))
+        )
         scouting = any(route.name == SCOUT for route in self._running)
-        if self._waiting and elapsed > self._head_start and not (scouting and cores() < 3):
+        if self._waiting and elapsed > due and not (scouting and cores() < 3):
             self._start(self._waiting.pop(0))
 
     def _start(self, name: str) -> None:
