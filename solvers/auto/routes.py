@@ -16,7 +16,7 @@ from setpoint.solvers.run import Run
 REFUSAL = "refusal"
 SCOUT = "heuristic"
 """A short search for a first good schedule, while the exact routes have none."""
-SCOUT_SECONDS = 5.0
+SCOUT_SECONDS = 4.0
 LAST_RESORT = "de-sqp"
 
 
@@ -28,7 +28,7 @@ def provers(program: Program) -> list[str]:
 def work_of(name: str) -> Work:
     """A route's work. Its modules are loaded here, once, and not in each process."""
     if name == SCOUT:
-        swarm, evolution = get_solver("cso"), get_solver(LAST_RESORT)
+        swarm, evolution = get_solver("cso"), get_solver("de")
         return lambda run: _scout(run, swarm, evolution)
     solver = get_solver(name)
     return lambda run: _follow(run, solver)
@@ -51,11 +51,12 @@ def _follow(run: Run, solver: Solver) -> Outcome:
 
 def _scout(run: Run, swarm: Solver, evolution: Solver) -> Outcome:
     """The swarm is the one method that moves categorical genes well."""
-    solver, settings = evolution, {"preset": "adaptive"}
+    solver, preset = evolution, "adaptive"
     if (run.program.fitness().kinds != "continuous").any():
-        solver, settings = swarm, {"preset": "fast"}
-    if run.best is None:  # compiling can take longer than there is
-        first = {"compile": False, "population": 20, "iterations": 2}
-        get_solver("de").solve(run, get_solver("de").read_options(first))
-    with run.stage(SCOUT_SECONDS):
-        return solver.solve(run, solver.read_options(settings))
+        solver, preset = swarm, "fast"
+    # Compiling can take longer than there is, so a first search goes without.
+    for seconds, compiled, size in ((SCOUT_SECONDS / 4, False, 50), (SCOUT_SECONDS, True, 100)):
+        with run.stage(seconds):
+            settings = {"preset": preset, "compile": compiled, "population": size}
+            outcome = solver.solve(run, solver.read_options(settings))
+    return outcome
