@@ -25,7 +25,7 @@ OPERATIONS_PER_SECOND = 10_000
 LATE = 0.25
 """The share of the time after which nothing is put off any longer."""
 TRIAL_SECONDS = 6.0
-"""How long a route runs before its progress is judged."""
+"""How long a route that joins runs before its progress is judged. The first gets half."""
 WINDOW_SECONDS = 2.0
 """Of a route's own time, over which its progress is measured."""
 IDLE_SHARE = 0.1
@@ -57,7 +57,7 @@ class Route:
 
     def is_promising(self, run: Run) -> bool:
         """Whether it still finds points, or at its present pace will take the lead in time."""
-        if self.seconds < TRIAL_SECONDS:
+        if self.seconds < (TRIAL_SECONDS if self.joined else TRIAL_SECONDS / 2):
             return True
         _, bound, improvements = self.marks[0]
         pace = (self.worker.bound - bound) / WINDOW_SECONDS
@@ -95,8 +95,10 @@ class Race:
 
     def _names(self) -> str:
         """As in: piecewise and scip, then de-sqp."""
-        links = [" and " if route.joined else ", then " for route in self._started[1:]]
-        return "".join(link + r.name for link, r in zip(["", *links], self._started, strict=False))
+        links: dict[str, str] = {}
+        for route in self._started:
+            links.setdefault(route.name, (" and " if route.joined else ", then ") * bool(links))
+        return "".join(link + name for name, link in links.items())
 
     def _offer_rule(self) -> None:
         if (x := self.program.by_rule()) is not None:
@@ -140,7 +142,7 @@ class Race:
             return
         gap, late = run.gap_between(run.cost, run.bound), LATE * self._seconds
         if not self.program.has_encoding:
-            needed = run.best is None and elapsed > late
+            needed = run.best is None and elapsed > 2 * late
         elif run.best is None:
             needed = elapsed > self._head_start or self._head_start > HEAD_START
         else:
@@ -151,12 +153,20 @@ class Race:
         due = (
             self._head_start if gap > WIDE_GAP else max(self._head_start, min(late, TRIAL_SECONDS))
         )
+        if run.best is None and not self.program.has_encoding:
+            due = min(due, HEAD_START)
         scouting = any(route.name == SCOUT for route in self._running)
         if self._waiting and elapsed > due and not (scouting and cores() < 3):
             self._start(self._waiting.pop(0))
+        elif elapsed > due and cores() > 1 and self._only_scip_is_left():
+            self._start("scip", variant=True)  # the time that it takes depends much on its seed
 
-    def _start(self, name: str) -> None:
-        worker = Worker(self.run, _guarded(routes.work_of(name)))
+    def _only_scip_is_left(self) -> bool:
+        running = [route.name for route in self._running]
+        return running == ["scip"] and self._tried.count("scip") == 1
+
+    def _start(self, name: str, variant: bool = False) -> None:
+        worker = Worker(self.run, _guarded(routes.work_of(name, variant)))
         route = Route(name, worker, joined=bool(self._running))
         self._running.append(route)
         self._started.append(route)

@@ -25,18 +25,20 @@ def provers(program: Program) -> list[str]:
     return ["piecewise" if Feature.NONLINEAR in program.features else "highs", "scip"]
 
 
-def work_of(name: str) -> Work:
+def work_of(name: str, variant: bool = False) -> Work:
     """A route's work. Its modules are loaded here, once, and not in each process."""
     if name == SCOUT:
         swarm, evolution = get_solver("cso"), get_solver("de")
         return lambda run: _scout(run, swarm, evolution)
     solver = get_solver(name)
-    return lambda run: _follow(run, solver)
+    return lambda run: _follow(run, solver, variant)
 
 
-def _follow(run: Run, solver: Solver) -> Outcome:
+def _follow(run: Run, solver: Solver, variant: bool) -> Outcome:
     program = run.program
-    if solver.name in ("scip", LAST_RESORT) and run.best is None and not program.integer.any():
+    if variant:
+        run.seed += 2  # SCIP itself goes on to the next seed after numerical trouble
+    elif solver.name in ("scip", LAST_RESORT) and run.best is None and not program.integer.any():
         # Both can be slow to find a first point where IPOPT is quick.
         with run.stage(run.remaining() / 4), suppress(OutOfTime):
             descend(run, ipopt(program.smooth, settings={"max_iter": 500}), first_point(run))

@@ -112,7 +112,7 @@ def test_a_limit_that_passes_while_the_model_is_read(monkeypatch):
 
 @pytest.mark.parametrize("case", ["home", "microgrid"])
 def test_auto_starts_from_the_rule(case, monkeypatch):
-    def idle(name):
+    def idle(name, variant):
         return lambda run: Outcome("numerical limit")
 
     monkeypatch.setattr(auto.routes, "work_of", idle)

@@ -39,9 +39,8 @@ def solve(run: Run, options: ScipOptions) -> Outcome:
     scaling = run.program.scaling
     outcome = _search(run, options, scaling)
     if outcome.stopped_by == "solver failure" and not run.stop_reason():
-        # Numerical trouble depends on the path taken, so another seed often avoids it.
-        other_path = {"randomization/randomseedshift": (run.seed + 1) % 2**30, **options.parameters}
-        outcome = _search(run, options.model_copy(update={"parameters": other_path}), scaling)
+        # Numerical trouble depends on the path taken, so a fresh start often avoids it.
+        outcome = _search(run, options, scaling, afresh=True)
     if outcome.stopped_by == "gap" and not run.stop_reason() and (finer := _finer(run, scaling)):
         _search(run, options, finer)
     if outcome.stopped_by == "gap" and not run.gap_is_closed():
@@ -60,12 +59,13 @@ def _finer(run: Run, scaling: Scaling) -> Scaling | None:
     return replace(scaling, cost=scaling.cost / MAGNIFIED)
 
 
-def _search(run: Run, options: ScipOptions, scaling: Scaling) -> Outcome:
+def _search(run: Run, options: ScipOptions, scaling: Scaling, afresh: bool = False) -> Outcome:
     program, proven_before = run.program, run.bound
     built = _build(program, scaling)
-    model, exchange = built.scip, Exchange(built, run, options.patience)
+    model, exchange = built.scip, Exchange(built, run, options.patience, take_points=not afresh)
     limits = {"limits/gap": 0.9 * run.gap, "limits/absgap": 0.5 * ROUNDING}  # room for a repair
-    parameters = limits | options.parameters
+    seed = {"randomization/randomseedshift": (run.seed + afresh) % 2**30}
+    parameters = limits | seed | options.parameters
     nonlinear = Feature.NONLINEAR in program.features
     with run.stage(max(0.97 * run.remaining(), run.remaining() - 1) if nonlinear else np.inf):
         status = optimize(model, run, parameters, exchange.pass_on)

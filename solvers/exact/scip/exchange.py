@@ -15,9 +15,11 @@ from setpoint.solvers.run import Run
 class Exchange(Eventhdlr):
     """Collects in SCIP's thread, and deals with the run in the caller's."""
 
-    def __init__(self, built: ScipModel, run: Run, patience: float | None) -> None:
+    def __init__(
+        self, built: ScipModel, run: Run, patience: float | None, take_points: bool
+    ) -> None:
         self.built, self.run = built, run
-        self.gave_up = False
+        self.gave_up, self._takes_points = False, take_points
         self._give_up_at = run.seconds() + (patience or math.inf)
         self._found: deque[Any] = deque(maxlen=3)
         self._bound = -math.inf
@@ -29,7 +31,7 @@ class Exchange(Eventhdlr):
             self._suggestions, "suggestions", "Other solvers' points", "=", timingmask=timing
         )
         start = run.start if run.best is None else run.best
-        if start is not None and (values := built.values_at(start)):
+        if take_points and start is not None and (values := built.values_at(start)):
             built.scip.addSol(_solution(built.scip, values))  # SCIP drops it if it is infeasible
 
     def eventinit(self) -> None:
@@ -51,7 +53,7 @@ class Exchange(Eventhdlr):
         """Tells whether SCIP should stop."""
         run, bound = self.run, self._bound
         reason = run.stop_reason()
-        if run.best is not None and run.best is not self._known:
+        if self._takes_points and run.best is not None and run.best is not self._known:
             self._suggestions.waiting.append(self.built.values_at(run.best))
         while self._found:
             offer_repaired(run, self._found.popleft())
