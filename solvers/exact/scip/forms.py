@@ -14,6 +14,8 @@ from setpoint.formulations.scaling import power_of_two
 
 HUGE = 1e15
 """SCIP's own threshold, beyond which its arithmetic proves nothing."""
+OVERFLOW = 1e19
+"""Just short of what SCIP takes for infinite."""
 ORDINARY = 2.0**10
 
 
@@ -26,7 +28,7 @@ class Part(NamedTuple):
     size: int = 1
     is_variable: bool = False
     overflows: bool = False
-    """Whether it can pass HUGE while the variables in it do not."""
+    """Whether it can pass OVERFLOW while the variables in it do not."""
     exponent: Any = None
     """Its logarithm, if it is an exponential."""
 

@@ -13,7 +13,7 @@ from pyscipopt.scip import SumExpr, buildGenExprObj
 from setpoint.formulations import clock
 from setpoint.formulations.scaling import ROUNDING_NOISE
 from setpoint.formulations.walk import Walk, apply
-from setpoint.solvers.exact.scip.forms import HUGE, Form, Part
+from setpoint.solvers.exact.scip.forms import OVERFLOW, Form, Part
 
 LARGEST_TREE = 100
 """SCIP copies a subexpression at each use, so a larger one that recurs gets its own variable."""
@@ -70,7 +70,7 @@ class ScipTranslator(Walk):
         terms = [_with_weight_inside(weight, part) for weight, part in form.terms]
         huge = [interval.mul(w, w, part.low, part.high) for w, part in terms if part.overflows]
         rising, falling = (
-            [k for k, ends in enumerate(huge) if s * ends[s > 0] > HUGE] for s in (1, -1)
+            [k for k, ends in enumerate(huge) if s * ends[s > 0] > OVERFLOW] for s in (1, -1)
         )
         self.is_unsound |= bool(
             rising and falling and len({*rising, *falling}) > 1
@@ -215,7 +215,9 @@ class ScipTranslator(Walk):
         shift = low if 10 < low < 700 else high if -700 < high < -10 else 0.0
         p = self._part(form.plus(-shift))
         low, high = interval.exp(p.low, p.high)
-        part = Part(scip.exp(p.value), low, high, p.size, overflows=high > HUGE, exponent=p.value)
+        part = Part(
+            scip.exp(p.value), low, high, p.size, overflows=high > OVERFLOW, exponent=p.value
+        )
         return Form.of(part, math.exp(shift))
 
     def _log(self, node: Any, form: Form, unit: float = 1.0) -> Form:
@@ -311,7 +313,7 @@ def _with_weight_inside(weight: float, part: Part) -> tuple[float, Part]:
         return weight, part
     low, high = abs(weight) * part.low, abs(weight) * part.high
     value = scip.exp(part.exponent + math.log(abs(weight)))
-    return math.copysign(1.0, weight), Part(value, low, high, part.size, overflows=high > HUGE)
+    return math.copysign(1.0, weight), Part(value, low, high, part.size, overflows=high > OVERFLOW)
 
 
 def finite(limit: float) -> float | None:
@@ -336,5 +338,5 @@ def _grown(part: Part, *arguments: Part) -> Part:
     """A product or a power overflows if an argument does, or if finite bounds allow it."""
     reach = max(-part.low, part.high)
     return part._replace(
-        overflows=reach > HUGE and (math.isfinite(reach) or any(a.overflows for a in arguments))
+        overflows=reach > OVERFLOW and (math.isfinite(reach) or any(a.overflows for a in arguments))
     )
