@@ -94,6 +94,7 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
     lower, upper = linear.lower.copy(), linear.upper.copy()
     # Both sides of every row, as `matrix @ x <= limit`.
     entries = sparse.vstack([linear.matrix, -linear.matrix]).tocoo()
+    entries.eliminate_zeros()
     limit = np.append(linear.row_upper, -linear.row_lower)
     row, i, a = entries.row, entries.col, entries.data
 

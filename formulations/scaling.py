@@ -133,13 +133,13 @@ def nonlinear_scaling(
 def without_faint_entries(linear: LinearProgram, zero: float) -> LinearProgram:
     """A relaxation for a library that drops entries up to `zero`: limits give way by as much."""
     sizes = np.abs(linear.matrix.data)
-    if not (sizes <= zero).any():
+    faint = (sizes > 0) & (sizes <= zero)
+    if not faint.any():
         return linear
     lower, upper = implied_bounds(linear, rounds=3)
     largest = abs(linear.matrix).max(axis=1).toarray().repeat(np.diff(linear.matrix.indptr))
     noise = (sizes <= ROUNDING_NOISE * largest) & np.isinf(upper - lower)[linear.matrix.indices]
-    faint = (sizes > 0) & (sizes <= zero) & ~noise
-    relaxed = without_entries(replace(linear, lower=lower, upper=upper), faint)
+    relaxed = without_entries(replace(linear, lower=lower, upper=upper), faint & ~noise)
     return replace(relaxed, lower=linear.lower, upper=linear.upper)
 
 

@@ -13,7 +13,7 @@ def hull(a: Array, b: Array) -> Interval:
 
 def times(a: Interval, b: Interval) -> Interval:
     """The product, where zero times infinity counts as zero."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         corners = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
     corners[np.isnan(corners)] = 0.0
     return corners.min(axis=0), corners.max(axis=0)

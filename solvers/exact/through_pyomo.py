@@ -31,6 +31,8 @@ from setpoint.solvers.run import Run
 INTEGER, NONLINEAR = frozenset({Feature.INTEGER}), frozenset({Feature.NONLINEAR})
 TIME_SHARE = 0.9
 """Of the time left. A solver reports only when it ends, and then its point must be read."""
+MARGIN_SECONDS = 0.8
+"""Kept back from a short limit, for the solver's program to start and to end."""
 GAP_SHARE = 0.99
 """Of the gap asked for, to leave room for rounding."""
 
@@ -164,8 +166,13 @@ def _attempt(
     """Run the solver once and offer its point. Gives how it ended, and the bound that it states."""
     began, start = time.perf_counter(), run.start if run.best is None else run.best
     twin = _Twin(run.program, start, priced, with_cost)
+    left = run.remaining()
     # Pyomo takes about as long to write the model for the solver as to copy it.
-    seconds = max(0.01, TIME_SHARE * run.remaining() - 2 * (time.perf_counter() - began))
+    seconds = max(
+        0.01,
+        min(TIME_SHARE * left, max(left - MARGIN_SECONDS, left / 2))
+        - 2 * (time.perf_counter() - began),
+    )
     if dialect.time_limit == "tmlim" and math.isfinite(seconds):
         seconds = max(1, int(seconds))  # GLPK takes whole seconds
     gap = GAP_SHARE * run.gap / (1 + run.gap)  # some solvers divide by the bound, not the cost

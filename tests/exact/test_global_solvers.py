@@ -28,6 +28,7 @@ CURVES = {
 
 
 @pytest.mark.parametrize("name", CURVES)
+@pytest.mark.slow
 def test_scip_matches_a_fine_grid(name):
     grid = np.reshape(np.meshgrid(*2 * [np.linspace(0.1, 0.9, 201)]), (2, -1))
     best = ca.Function("f", [X], [CURVES[name]])(grid).full().min()

@@ -80,7 +80,7 @@ def test_infeasible_and_unbounded(solver):
 
 @pytest.mark.slow
 def test_the_time_limit_leaves_a_point_and_no_false_optimum(solver):
-    result = setpoint.solve(knapsack(120, 15)[0], solver, time_limit=2, gap=0)
+    result = setpoint.solve(knapsack(120, 15)[0], solver, time_limit=3, gap=0)
     assert (result.status, result.stopped_by) == ("feasible", "time limit")
     assert result.seconds < 3 and (result.bound is None or result.bound > result.objective)
 

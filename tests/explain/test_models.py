@@ -128,6 +128,7 @@ def test_demand_below_the_least_output():
     assert_says(problem, f"at least {least:.0f} MW is unavoidable")
 
 
+@pytest.mark.slow
 def test_a_step_in_demand_beyond_the_ramps():
     problem = dispatch("ded5-lossless", 4, 800)
     m = problem.model
@@ -147,6 +148,7 @@ def test_demand_that_only_the_losses_put_out_of_reach(solver):
     assert_says(problem, "at 02:00", f"at most {possible:.5g} MW is possible", solver=solver)
 
 
+@pytest.mark.slow
 def test_a_modelers_own_constraint():
     problem = setpoint.load("ded5-lossless")
     m = problem.model

@@ -240,6 +240,7 @@ def test_any_genes_give_a_feasible_schedule_that_encodes_back():
 
 
 @pytest.mark.parametrize("solver", HEURISTICS)
+@pytest.mark.slow
 def test_every_heuristic_runs_and_sees_an_edit(solver):
     problem = setpoint.load("microgrid")
     result = setpoint.solve(problem, solver, evaluations=6000)

@@ -89,6 +89,7 @@ def test_budget_seed_and_start():
 
 
 @pytest.mark.parametrize("case, optimum", [("microgrid", 52.2828), ("microgrid-90", 53.6610)])
+@pytest.mark.slow
 def test_within_two_percent_on_a_tenth_of_the_trials(case, optimum):
     assert setpoint.solve(case, "sa", trials=100).objective < 1.02 * optimum
 

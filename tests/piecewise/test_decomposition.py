@@ -75,6 +75,7 @@ def test_the_beam_finds_the_best_schedule(two_units, seed):
 
 
 @pytest.mark.parametrize("seed", [1, 7])
+@pytest.mark.slow
 def test_other_rows_are_priced_without_passing_the_optimum(two_units, seed):
     system = two_units(seed, 2)
     m = system.model()

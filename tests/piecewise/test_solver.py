@@ -117,6 +117,7 @@ def test_identical_units_may_end_at_different_outputs():
     assert (result.status, result.objective) == ("optimal", pytest.approx(3, abs=1e-4))
 
 
+@pytest.mark.slow
 def test_an_edited_cost_curve_is_still_certified():
     problem = setpoint.load("eld3")
     assert solve(problem, gap=1e-7).objective == pytest.approx(8234.07, abs=0.005)

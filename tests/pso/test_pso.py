@@ -193,6 +193,7 @@ def test_on_other_models(case, optimum, excess):
     assert optimum - 1e-2 <= result.objective <= optimum * (1 + excess)
 
 
+@pytest.mark.slow
 def test_saves_on_a_district():
     result = setpoint.solve("district-pisa", "pso", compile=False, iterations=300)
     assert result.max_violation <= 1e-6

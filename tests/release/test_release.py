@@ -30,6 +30,7 @@ def test_a_moved_module_is_the_same_under_its_old_name(package):
 
 
 @pytest.mark.parametrize("case", OBJECTIVES)
+@pytest.mark.slow
 def test_a_workbook_and_its_schedule_in_format_1_open_whole(case):
     for problem in (setpoint.load(SAVED / f"{case}-1.xlsx"), setpoint.load(case)):
         audit = setpoint.check(problem, SAVED / f"{case}-schedule-1.csv")

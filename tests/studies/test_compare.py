@@ -193,6 +193,7 @@ def test_bad_arguments_fail_before_any_run(keys, hint):
         setpoint.compare("eld3", **keys)
 
 
+@pytest.mark.slow
 def test_a_switched_system_and_a_maximised_model_travel(threads):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 3))

@@ -28,6 +28,7 @@ def test_last_output_carries_over():
 
 
 @pytest.mark.parametrize("solver", ["auto", "de"])
+@pytest.mark.slow
 def test_a_dead_end_reopens_earlier_steps(solver):
     problem = setpoint.load("eld3", units=UNITS, demand=[90, 90, 90, 10])
     problem.model.balance[3] = sum(p**1.0001 for p in problem.model.power[:, 3]) <= 10**1.0001
@@ -42,6 +43,7 @@ def test_infeasible_case_stays_infeasible():
     assert result.status == "infeasible" and "02:00" in result.message
 
 
+@pytest.mark.slow
 def test_microgrid_keeps_its_charge_and_reaches_the_end_charge():
     problem = setpoint.load("microgrid")
     result = setpoint.rolling(problem, 8, 4, gap=1e-2)

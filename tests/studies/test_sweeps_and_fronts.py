@@ -20,6 +20,7 @@ def threads():
         yield executor
 
 
+@pytest.mark.slow
 def test_grid_of_parameters_and_scenario_files(tmp_path, threads):
     (tmp_path / "high.csv").write_text("hour,demand\n1,80\n")
     (tmp_path / "high.toml").write_text('demand = "high.csv"')
@@ -59,6 +60,7 @@ def test_sweep_command(cli):
 
 
 @pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.slow
 def test_front_against_enumeration(sense, threads):
     costs = np.random.default_rng(3).integers(0, 6, (2, 6))
     m = pyo.ConcreteModel()
