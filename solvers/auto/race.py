@@ -140,6 +140,10 @@ class Race:
             elif LAST_RESORT not in names and (run.best is None or math.isinf(run.bound)):
                 self._start(LAST_RESORT)
             return
+        # On one core, a route that joins takes the time that the first needs for a first point.
+        alone = min(TRIAL_SECONDS / 2, 2 / 3 * self._seconds)
+        if cores() == 1 and self._head_start <= HEAD_START and elapsed < alone:
+            return
         gap, late = run.gap_between(run.cost, run.bound), LATE * self._seconds
         if not self.program.has_encoding:
             needed = run.best is None and elapsed > 2 * late
