@@ -1,6 +1,6 @@
 """Differential evolution on the paper's two systems, over 30 seeds with a limit of 20 s.
 
-Runs use the paper's settings (60 members, 20,000 generations) on two workers. The speed-up is that
+Runs use the paper's budget (60 members, 20,000 generations) on two workers. The speed-up is that
 of the whole `compare` call, starting of processes included.
 """
 

@@ -39,7 +39,7 @@ def proofs() -> None:
 def annealing(seeds: int) -> None:
     rows = []
     for case, (optimum, printed) in CASES.items():
-        for preset in ("quenched", "scaled", "paper"):
+        for preset in ("quenched", "scaled", "unquenched"):
             runs = [setpoint.solve(case, "sa", seed=s, preset=preset) for s in range(seeds)]
             costs = [run.objective or float("inf") for run in runs]
             excess = statistics.median(costs) / optimum - 1

@@ -105,18 +105,19 @@ class _InUnits:
 
 
 class Sqp:
-    """CasADi's line-search SQP, with the exact Hessian made convex and sparse QPs from PIQP."""
+    """CasADi's line-search SQP, with the exact Hessian made convex, or BFGS, and QPs from PIQP."""
 
     name = "sqp"
 
-    def __init__(self, iterations: int) -> None:
+    def __init__(self, iterations: int, *, bfgs: bool = False) -> None:
+        exact = {"convexify_strategy": "eigen-clip", "convexify_margin": 1e-5}
+        secant = {"hessian_approximation": "limited-memory", "lbfgs_memory": iterations + 1}
         self._settings = {
             "max_iter": iterations,
             "max_iter_ls": 20,
             "tol_pr": 1e-8,
             "elastic_mode": True,
-            "convexify_strategy": "eigen-clip",
-            "convexify_margin": 1e-5,
+            **(secant if bfgs else exact),
             "max_iter_eig": 100_000,
             "qpsol": "piqp",
             "qpsol_options": {"error_on_fail": False},

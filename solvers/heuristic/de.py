@@ -16,8 +16,13 @@ REDRAW = 0.1
 
 
 class DeOptions(SearchOptions):
-    presets: ClassVar[dict[str, dict[str, Any]]] = {"paper": {}, "adaptive": {"adaptive": True}}
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "repaired": {},
+        "paper": {"penalty": 100},  # the paper does not give its lambda
+        "adaptive": {"adaptive": True},
+    }
 
+    preset: str = Field("repaired", description="A named set of defaults.")
     population: int = Field(60, ge=4, le=1_000_000, description="NP.")
     iterations: int = Field(20_000, ge=0, description="Generations.")
     mutation: float = Field(0.423, gt=0, le=2, description="F.")

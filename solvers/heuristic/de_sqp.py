@@ -1,5 +1,7 @@
 """Differential evolution, then sequential quadratic programming (Elaiw, Xia and Shehata 2012)."""
 
+from typing import Any, ClassVar, Literal
+
 from pydantic import Field
 
 from setpoint.formulations.problem import Feature
@@ -12,6 +14,13 @@ from setpoint.solvers.search import Search
 
 
 class DeSqpOptions(DeOptions):
+    presets: ClassVar[dict[str, dict[str, Any]]] = DeOptions.presets | {
+        "paper": DeOptions.presets["paper"] | {"hessian": "bfgs"}
+    }
+
+    hessian: Literal["exact", "bfgs"] = Field(
+        "exact", description="SQP's Hessian. bfgs is the paper's, and is dense."
+    )
     sqp_iterations: int = Field(100, ge=1, le=10**6, description="Limit on SQP's iterations.")
     polish_share: float = Field(0.2, gt=0, lt=1, description="Share of a time limit kept for SQP.")
 
@@ -25,7 +34,7 @@ def solve(run: Run, options: DeSqpOptions) -> Outcome:
     if run.best is not None:
         run.details["objective_before_sqp"] = run.program.sense * run.cost
     x = search.fitness.decode(search.best) if run.best is None else run.best
-    end = descend(run, Sqp(options.sqp_iterations), x)
+    end = descend(run, Sqp(options.sqp_iterations, bfgs=options.hessian == "bfgs"), x)
     run.details["sqp_iterations"] = end.iterations
     return outcome if run.best is None else Outcome(run.stop_reason() or outcome.stopped_by)
 

@@ -1,6 +1,6 @@
 """Particle swarm optimization, with the variants of Riccietti's thesis on energy districts.
 
-Equation and section numbers are the thesis's. The defaults are its settings for districts.
+Equation and section numbers are the thesis's. The preset `paper` is its method for districts.
 """
 
 import math
@@ -31,7 +31,8 @@ C3_UNTIL = {"basic": 0.0, "hybrid": 0.5, "c3": math.inf}
 
 class PsoOptions(SearchOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
-        "paper": {},
+        "refined": {},
+        "paper": {"from_initial": False, "stall_after": 0, "stall_infeasible": True},
         "standard": {
             "population": 60,
             "iterations": 1200,
@@ -47,6 +48,7 @@ class PsoOptions(SearchOptions):
         "thorough": {"population": 40, "iterations": 10_000, "mutation": 0.3, "stall": 0},
     }
 
+    preset: str = Field("refined", description="paper turns off what the thesis does not have.")
     population: int = Field(20, ge=2, le=100_000, description="Particles in the swarm.")
     iterations: int = Field(1500, ge=0, description="Moves of the swarm, in both phases together.")
     c1: float = Field(1.3, ge=0, le=10, description="Pull towards a particle's own best.")
@@ -83,6 +85,9 @@ class PsoOptions(SearchOptions):
     )
     stall_after: float = Field(
         0.5, ge=0, le=1, description="Share of a phase that is run even if the swarm stalls."
+    )
+    stall_infeasible: bool = Field(
+        False, description="A stall counts even while the best position is infeasible."
     )
     from_initial: bool = Field(
         True, description="One particle tries the model's initial values, if they are feasible."
@@ -218,7 +223,7 @@ def fly(
     began = search.progress()
     last = options.inertia if options.final_inertia is None else options.final_inertia
     stall = Stall(options, search)
-    stuck = False
+    stuck, c3_until = False, C3_UNTIL[options.variant]
     for iteration in clock:
         done = min((search.progress() - began) / share, 1.0)
         if options.regroup and swarm.collapsed():
@@ -226,7 +231,7 @@ def fly(
             search.run.details["regroupings"] += 1
             stall.count = 0
         else:
-            pushed = stuck and done < C3_UNTIL[options.variant]
+            pushed = stuck and done < c3_until
             swarm.move(options.inertia + (last - options.inertia) * done, options.c3 * pushed)
             if options.mutation:
                 swarm.mutate()
@@ -235,7 +240,9 @@ def fly(
         temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)
         stuck = not swarm.remember((yield swarm.position), temperature)
         if done >= options.stall_after and stall.ends(swarm):
-            return "stall"
+            if options.variant != "hybrid" or done >= c3_until:
+                return "stall"
+            c3_until, stall.count = 0.0, 0  # the hybrid's second half begins early
         if done >= 1:
             break
     return None
@@ -248,7 +255,7 @@ class Stall:
         timed = options.use_all_time and math.isfinite(search.run.deadline)
         budgeted = (timed or options.evaluations) and not options.given("stall")
         self.limit = math.inf if budgeted else options.stall or math.inf
-        self.tolerance = options.stall_tolerance
+        self.tolerance, self.even_infeasible = options.stall_tolerance, options.stall_infeasible
         self.count = 0
         self._recent = deque([math.inf] * 2, maxlen=2)
 
@@ -256,7 +263,8 @@ class Stall:
         before, now = self._recent[0], float(swarm.merit[swarm.leader])
         self._recent.append(now)
         flat = abs(before - now) <= self.tolerance * abs(now)
-        self.count = self.count + 1 if flat and not swarm.scores.violation[swarm.leader] else 0
+        settled = self.even_infeasible or not swarm.scores.violation[swarm.leader]
+        self.count = self.count + 1 if flat and settled else 0
         return self.count >= self.limit
 
 

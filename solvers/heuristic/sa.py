@@ -23,7 +23,8 @@ PROBES = 16
 class SaOptions(SearchOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "quenched": {},
-        "paper": {"quenched": 0},
+        "unquenched": {"quenched": 0},
+        "paper": {"quenched": 0, "population": 1},
         "scaled": {"temperature": None},
     }
 

@@ -33,7 +33,8 @@ def search_on(problem, **settings):
 def test_defaults_are_the_papers_schedule():
     o = SaOptions()
     assert (o.temperature, o.cooling, o.iterations, o.trials) == (1000, 0.95, 100, 1000)
-    assert SaOptions(preset="paper").quenched == 0
+    paper = SaOptions(preset="paper")
+    assert (paper.quenched, paper.population) == (0, 1)
 
 
 def test_chains_settle_into_the_boltzmann_distribution_of_each_temperature():

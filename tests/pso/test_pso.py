@@ -9,7 +9,7 @@ import pytest
 import setpoint
 from setpoint.formulations import InputError
 from setpoint.formulations.pyomo_problem import PyomoProblem
-from setpoint.solvers.heuristic.pso import PsoOptions, Swarm, penalised, rotate
+from setpoint.solvers.heuristic.pso import PsoOptions, Stall, Swarm, penalised, rotate
 from setpoint.solvers.search import Scores
 
 
@@ -155,6 +155,53 @@ def test_limits_and_seeds():
     assert first.objective == again.objective != other.objective
     counted = setpoint.solve(problem, "pso", evaluations=40_010)
     assert (counted.stopped_by, counted.evaluations) == ("evaluations", 40_010)
+
+
+def pushes(monkeypatch, **options):
+    """The iterations of a run on Rastrigin's function that had the c3 term, and the result."""
+    weights, move = [], Swarm.move
+    with monkeypatch.context() as patch:
+        patch.setattr(Swarm, "move", lambda s, w, c3: (weights.append(c3), move(s, w, c3)))
+        result = setpoint.solve("rastrigin", "pso", regroup=False, compile=False, **options)
+    return np.flatnonzero(weights), result
+
+
+def test_the_hybrid_is_c3_in_its_first_half_and_basic_in_its_second(monkeypatch):
+    (never, basic), (early, hybrid), (always, c3) = (
+        pushes(monkeypatch, variant=variant, iterations=200, stall=0)
+        for variant in ("basic", "hybrid", "c3")
+    )
+    assert len(never) == 0 and 0 < len(early) < len(always)
+    assert early.tolist() == always[always < 100].tolist()
+    assert len({basic.objective, hybrid.objective, c3.objective}) == 3
+
+
+def test_a_stall_in_the_hybrids_first_half_hands_over_to_the_basic_swarm(monkeypatch):
+    (early, hybrid), (always, c3) = (
+        pushes(monkeypatch, variant=variant, preset="standard", stall=10, stall_after=0)
+        for variant in ("hybrid", "c3")
+    )
+    assert early.tolist() == always.tolist()
+    assert c3.details["iterations"] + 10 <= hybrid.details["iterations"] < 600
+    assert hybrid.objective < c3.objective
+
+
+def test_the_thesis_swarm_knows_no_start_and_stalls_whenever_its_best_does():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1), initialize=0.5)
+    m.cost = pyo.Objective(expr=1 - pyo.exp(-((1e9 * (m.x - 0.5)) ** 2)))  # a needle at the start
+    options = {"compile": False, "variant": "basic", "regroup": False, "iterations": 200}
+    assert setpoint.solve(m, "pso", **options).objective == 0
+    thesis = setpoint.solve(m, "pso", preset="paper", **options)
+    assert (thesis.objective, thesis.details["iterations"]) == (1, 41)
+
+
+@pytest.mark.parametrize(("preset", "ends"), [("paper", True), ("refined", False)])
+def test_only_the_thesis_stalls_at_an_infeasible_best(preset, ends):
+    s, options = swarm([0, 1], [9, 9]), PsoOptions(preset=preset, stall=3)
+    s.remember(scores([1, 2], 0.2), 0.1)
+    stall = Stall(options, search=None)
+    assert [stall.ends(s) for _ in range(5)] == [False] * 4 + [ends]
 
 
 def test_annealed_penalty_reaches_a_curved_constraint():
