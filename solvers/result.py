@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+PRICES = "Marginal prices"
 SPELLINGS = {"kw": "[kW]", "kwh": "[kWh]", "mwh": "[MWh]", "percent": "[%]", "sqp": "SQP"}
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
@@ -64,6 +65,11 @@ class Result:
     def feasible(self) -> bool:
         """Whether there is a schedule."""
         return self.status in ("optimal", "feasible")
+
+    @property
+    def marginal_prices(self) -> pd.DataFrame | None:
+        """What one more kWh or MWh of demand would cost in each step, with the integers held."""
+        return self.tables.get(PRICES)
 
     def plot(self) -> Figure:
         """The schedule as a Matplotlib figure."""

@@ -15,10 +15,16 @@ from setpoint.formulations.walk import Point
 from setpoint.models.chp.inputs import Inputs
 from setpoint.models.chp.model import build_model
 from setpoint.models.columns import Columns, known_values, read_columns
+from setpoint.models.roles import Roles
 from setpoint.models.timed_problem import TimedProblem
 
 
 class ChpProblem(TimedProblem):
+    roles = Roles(
+        {"power_balance": "electricity_per_mwh", "heat_balance": "heat_per_mwh"},
+        ("power_demand", "heat_demand"),
+    )
+
     def __init__(self, inputs: Inputs, name: str) -> None:
         super().__init__(build_model(inputs), name, inputs.horizon)
 

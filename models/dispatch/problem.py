@@ -18,12 +18,19 @@ from setpoint.models.dispatch.inputs import Inputs
 from setpoint.models.dispatch.model import build_model
 from setpoint.models.dispatch.options import blocks, uses
 from setpoint.models.memory import require_memory
+from setpoint.models.roles import Roles
 from setpoint.models.timed_problem import TimedProblem
 
 MOST_LANES = 30
 
 
 class DispatchProblem(TimedProblem):
+    roles = Roles(
+        {"balance": "electricity_per_mwh"},
+        ("demand", "power_mw", "reserve_mw"),
+        ("end_charge", "reserve"),
+    )
+
     def __init__(self, inputs: Inputs, name: str) -> None:
         require_memory(name, inputs.horizon.steps, 2 * len(inputs.units))
         super().__init__(build_model(inputs), name, inputs.horizon)

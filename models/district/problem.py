@@ -16,9 +16,10 @@ from setpoint.models.district import encoding, results
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.model import build_model
 from setpoint.models.district.simulation import SiteSimulation
-from setpoint.models.district.site import Site
+from setpoint.models.district.site import NETWORKS, Site
 from setpoint.models.memory import require_memory
-from setpoint.models.timed_problem import TimedProblem
+from setpoint.models.roles import Roles
+from setpoint.models.timed_problem import Rates, TimedProblem
 
 RULE = (
     "cycles start at once, nothing is interrupted, machines and batteries follow the load, "
@@ -27,6 +28,13 @@ RULE = (
 
 
 class DistrictProblem(TimedProblem):
+    roles = Roles(
+        balances={f"{name}_balance": f"{name}_per_kwh" for name in NETWORKS[::-1]},
+        uncertain=("power_kw", "available_kw", "lift_factor"),
+        targets=("end_charge", "end_temperature", "run_count"),
+        grid=("import_kw", "export_kw"),
+    )
+
     def __init__(self, inputs: Common, name: str) -> None:
         require_memory(name, inputs.horizon.steps, 2.5 * len(inputs.devices))
         super().__init__(build_model(inputs), name, inputs.horizon)
@@ -86,6 +94,13 @@ class DistrictProblem(TimedProblem):
         site = self.site
         for device in site.devices:
             yield from device.preference(site.block(device), site.hours)
+
+    def marginal_prices(self, point: Point, rates: Rates) -> pd.DataFrame:
+        prices = super().marginal_prices(point, rates)
+        for column, rows, block, weight in results.rows_with_loads(self.site, point):
+            if column in prices:
+                prices[column] += weight * self.per_energy(rates, rows, block)
+        return prices
 
     def report(self, point: Point) -> dict[str, Any]:
         cost = self.model.component("cost")

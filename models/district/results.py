@@ -1,6 +1,7 @@
 """What a district's result shows: a sheet per device, and the balances and stores as a chart."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +31,19 @@ def sheets(site: Site, point: Point) -> dict[str, Sheet]:
     terms = {term: point.array(step_cost[term, t] for t in site.steps) + 0.0 for term in labels}
     found["Grid and cost"] |= terms | {"cost": np.sum(list(terms.values()), axis=0)}
     return found
+
+
+def rows_with_loads(site: Site, point: Point) -> Iterator[tuple[str, str, Any, ArrayLike]]:
+    """Rows besides a balance that add to a marginal price, since a load moves their limits.
+
+    Each comes as the price's column, the row's name and block, and how far the limit moves.
+    """
+    grid = site.model.grid
+    for sign, way in ((1, "import"), (-1, "export")):
+        flows = point.array(grid.component(f"{way}_kw").values()) > 1e-9
+        yield "electricity_per_kwh", f"{way}_only", grid, sign * flows
+    for boiler in site.case.boiler:
+        yield "heat_per_kwh", "serves_load", site.block(boiler), 1
 
 
 def panels(site: Site, point: Point) -> Iterator[Panel]:

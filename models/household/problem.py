@@ -21,13 +21,16 @@ from setpoint.models.household.inputs import Inputs
 from setpoint.models.household.jobs import Job, plan_jobs
 from setpoint.models.household.model import SOURCES, build_model
 from setpoint.models.memory import require_memory
-from setpoint.models.timed_problem import TimedProblem
+from setpoint.models.roles import Roles
+from setpoint.models.timed_problem import Rates, TimedProblem
 
 STATES = ("off", *SOURCES)
 
 
 class HouseholdProblem(TimedProblem):
     """The appliances, PV and battery of one home."""
+
+    roles = Roles(uncertain=("pv_kw",), targets=("end_charge",), set_points=("grid_charge",))
 
     def __init__(self, inputs: Inputs, name: str) -> None:
         require_memory(name, inputs.horizon.steps, 7 + 4 * len(inputs.appliance))
@@ -36,6 +39,22 @@ class HouseholdProblem(TimedProblem):
 
     def encode(self, encoding: Encoding) -> None:
         Filter(self.model, self.jobs, encoding).encode()
+
+    def marginal_prices(self, point: Point, rates: Rates) -> pd.DataFrame:
+        """Its sources share no balance, so each has its own price for a kWh at an appliance."""
+        m = self.model
+
+        def worth(name: str) -> Any:
+            return -self.per_energy(rates, name)
+
+        tariff = [pyo.value(m.weight["cost"] * m.price[t] + m.weight["grid"]) for t in m.steps]
+        pv = worth("pv_limit") + worth("pv_on_bus") + worth("pv_off_bus")
+        prices = {
+            "grid": tariff + worth("grid_limit"),
+            "pv": pv / m.pv_inverter_efficiency.value + worth("pv_inverter_limit"),
+            "battery": worth("battery_inverter_limit") - worth("discharge"),
+        }
+        return pd.DataFrame({f"{source}_per_kwh": price + 0.0 for source, price in prices.items()})
 
     def preference(self) -> Iterator[tuple[Any, float]]:
         return storage_preference(self.model.battery)

@@ -15,10 +15,13 @@ from setpoint.formulations.walk import Point
 from setpoint.models.columns import Columns, known_values, read_columns
 from setpoint.models.hydrothermal.inputs import Inputs
 from setpoint.models.hydrothermal.model import build_model
+from setpoint.models.roles import Roles
 from setpoint.models.timed_problem import TimedProblem
 
 
 class HydrothermalProblem(TimedProblem):
+    roles = Roles({"balance": "electricity_per_mwh"}, ("demand", "inflow"), ("end_volume",))
+
     def __init__(self, inputs: Inputs, name: str) -> None:
         super().__init__(build_model(inputs), name, inputs.horizon)
 

@@ -24,13 +24,16 @@ from setpoint.models.microgrid.baseline import baseline
 from setpoint.models.microgrid.encoding import encode
 from setpoint.models.microgrid.inputs import Inputs
 from setpoint.models.microgrid.model import build_model
-from setpoint.models.timed_problem import TimedProblem
+from setpoint.models.roles import Roles
+from setpoint.models.timed_problem import Rates, TimedProblem
 
 REQUIRED = ["generator_kw", "charge_kw", "discharge_kw", "stored_kwh"]
 OPTIONAL = ["pv_kw", "mode"]
 
 
 class MicrogridProblem(TimedProblem):
+    roles = Roles({"balance": "electricity_per_kwh"}, ("load_kw", "pv_kw"), ("end_charge",))
+
     def __init__(self, inputs: Inputs, name: str) -> None:
         require_memory(name, inputs.horizon.steps, 9 + 2 * len(inputs.generator.fuel_curve))
         super().__init__(build_model(inputs), name, inputs.horizon)
@@ -45,6 +48,12 @@ class MicrogridProblem(TimedProblem):
     def preference(self) -> Iterator[tuple[Any, float]]:
         yield from storage_preference(self.model.battery)
         yield from supply_preference(self.model.pv, self.horizon.step_hours)
+
+    def marginal_prices(self, point: Point, rates: Rates) -> pd.DataFrame:
+        """The load stands in `inverter_only` too."""
+        off = 1 - point.array(self.model.generator.on.values())
+        prices = super().marginal_prices(point, rates)
+        return prices.add(off * self.per_energy(rates, "inverter_only"), axis=0)
 
     def schedule(self, point: Point) -> pd.DataFrame:
         m, battery = self.model, self.model.battery

@@ -15,7 +15,7 @@ from setpoint.formulations.problem import Feature
 from setpoint.formulations.scaling import Scaling
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.exact.linear import CUT_SHORT, UNBOUNDED, Solved, solve_linear
-from setpoint.solvers.exact.ties import BROKEN, preferred
+from setpoint.solvers.exact.ties import BROKEN, DUALS, preferred
 from setpoint.solvers.gradient.repair import offer_repaired
 from setpoint.solvers.run import Run
 
@@ -108,7 +108,7 @@ def _closes_without_exclusions(run: Run) -> bool:
                 break
         stuck = offer(preferred(run, relaxed, solved, weights))
         if not stuck.any():
-            run.details[BROKEN] = not mixed
+            run.details |= {BROKEN: not mixed, DUALS: (solved.bound, solved.duals)}
             break
         lazy &= ~stuck
     return run.gap_is_closed()

@@ -14,6 +14,8 @@ from setpoint.solvers.run import Run
 
 BROKEN = "ties_broken"
 """The key in `details` by which a solver says that it has seen to this itself."""
+DUALS = "duals_with_integers_held"
+"""The key under which it leaves that LP's cost and multipliers, to spare solving it again."""
 
 
 def preferred(run: Run, linear: LinearProgram, solved: Solved, weights: NDArray) -> NDArray:

@@ -15,9 +15,10 @@ from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
-from setpoint.solvers.exact.ties import BROKEN, break_ties
+from setpoint.solvers.exact.ties import BROKEN, DUALS, break_ties
 from setpoint.solvers.execute.claims import bound_stands, checked, refuted
 from setpoint.solvers.execute.contradiction import contradiction
+from setpoint.solvers.execute.prices import add_prices
 from setpoint.solvers.execute.worker import apart
 from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.result import Result
@@ -122,7 +123,7 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         evaluations=run.evaluations,
         history=run.history,
         message=outcome.message,
-        details={key: value for key, value in run.details.items() if key != BROKEN},
+        details={key: value for key, value in run.details.items() if key not in (BROKEN, DUALS)},
     )
     stands = bound_stands(run)
     if outcome.proved == "unbounded":
@@ -130,6 +131,7 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         result.message = outcome.message or "The objective can be improved without end."
     elif _adopt_best_point(result, run):
         _certify(result, run, stands and not outcome.proved)
+        add_prices(result, run)
     elif outcome.proved == "infeasible":
         result.status = "infeasible"
         result.message = outcome.message or "No schedule exists: the constraints conflict."
