@@ -87,7 +87,7 @@ def test_a_heuristic_has_none():
     ],
 )
 def test_a_price_is_the_cost_of_a_little_more(case, demand, column):
-    problem = setpoint.load(case, {"load": [8, 30, 25], "hours": 3} if case == "microgrid" else {})
+    problem = setpoint.load(case, {"load": [3, 15, 12], "hours": 3} if case == "microgrid" else {})
     first = setpoint.solve(problem, gap=1e-6)
     problem.model.component(demand)[0].value += 0.05
     more = setpoint.solve(problem, gap=1e-6).objective - first.objective
