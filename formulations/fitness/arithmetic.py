@@ -50,7 +50,7 @@ def reaches(value: Value, threshold: Value) -> Value:
     """1 if `value >= threshold`, else 0.
 
     Every switch in a simulation is one of these, so a gradient solver can put a sigmoid in its
-    place when it differentiates.
+    place when it differentiates. That of a gene itself and a number is an on/off function.
     """
     if isinstance(value, ca.SX) or isinstance(threshold, ca.SX):
         return ca.SX.binary(ca.OP_LE, threshold, value)

@@ -8,7 +8,12 @@ import pytest
 import setpoint
 from setpoint.formulations import InputError
 from setpoint.formulations.pyomo_problem import PyomoProblem
-from setpoint.solvers.gradient.slp.sigmoid import SigmoidSlopes
+from setpoint.solvers import get_solver
+from setpoint.solvers.execute import execute
+from setpoint.solvers.gradient.slp.forms import SetPoints
+from setpoint.solvers.gradient.slp.options import SlpOptions
+from setpoint.solvers.gradient.slp.sigmoid import OnOffSlopes, SigmoidSlopes
+from setpoint.solvers.run import Run
 
 
 def test_a_switch_keeps_its_value_and_takes_the_sigmoids_slope():
@@ -20,6 +25,27 @@ def test_a_switch_keeps_its_value_and_takes_the_sigmoids_slope():
     expected = [[slope * 1, 2], [0, np.cos(1) - 5], [0, 0]]  # x[1] < on sits at its step
     assert slopes(np.array([0.45, 1]), np.arange(3), 20) == pytest.approx(np.array(expected))
     assert slopes(np.array([0.35, 3]), np.array([0]), 20)[0] == pytest.approx([9 * slope, 0])
+
+
+def test_the_thesis_smooths_only_a_set_point_against_a_number():
+    x = ca.SX.sym("x", 2)
+    on, rounded, repaired = x[0] >= 0.4, 8 * x[1] >= 7.9, x[0] >= x[1] / 2
+    outputs = on * x[1] ** 2, rounded * x[0], repaired * x[0], ca.if_else(on, x[1], 3 * x[1])
+    slopes = OnOffSlopes(x, ca.vertcat(*outputs))
+    sigmoid = 1 / (1 + np.exp(20 * 0.05))
+    expected = [[20 * sigmoid * (1 - sigmoid), 2 * sigmoid], [1, 0], [0, 0], [0, 3]]
+    assert slopes(np.array([0.35, 1]), np.arange(4), 20) == pytest.approx(np.array(expected))
+
+
+def test_a_slope_does_not_double_in_each_step_after_a_machines_last_start():
+    site = {"model": "district", "hours": 24, "step_minutes": 60, "grid": {"buy": 0.2}}
+    generator = {"rated_kw": 10, "min_kw": 4, "fuel_price": 0.1, "efficiency": 0.25}
+    site["generator"] = [{"name": "diesel", "max_starts": 1, **generator}]
+    site["load"] = [{"name": "office", "power_kw": 10}]
+    form = SetPoints(setpoint.load(site).freeze().fitness(), SlpOptions())
+    setpoints = np.array([0.45, *[0.0] * 22, 1.0])  # it starts, and idles until it is wanted again
+    steepest = np.abs(form.slopes(setpoints, 0.1).gradient).max()
+    assert steepest < 5 * (24 * 10 * 0.4)  # the sigmoid's steepest, times all that can be at stake
 
 
 class Plant(PyomoProblem):
@@ -117,3 +143,20 @@ def test_saves_on_a_district(case, options):
     assert (result.status, result.bound) == ("feasible", None)
     assert result.max_violation <= 1e-6
     assert result.objective < 0.99 * result.report["baseline_cost"]
+
+
+DISTRICTS = ["electric", *(f"hot{k}" for k in range(1, 9)), *(f"cold{k}" for k in range(1, 5))]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("district", [*DISTRICTS, "pisa"])
+def test_the_thesis_method_descends_from_a_random_start(district):
+    snapshot, slp = setpoint.load(f"district-{district}").freeze(), get_solver("slp")
+    start, *ends = (
+        execute(slp, SlpOptions(preset="paper", random_start=True, **options), Run(snapshot))
+        for options in ({"iterations": 0}, {"variant": "feasible"}, {"variant": "penalty"})
+    )
+    for end in ends:
+        assert end.max_violation <= 1e-6
+        assert end.objective < 0.98 * start.objective
+        assert sum(row.get("accepted", False) for row in end.history) >= 5

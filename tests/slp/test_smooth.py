@@ -96,7 +96,19 @@ def test_the_thesis_settings_converge_to_their_own_tolerance(name):
     optimum, *parts = PROBLEMS[name]
     result = setpoint.solve(model(*parts), "slp", preset="paper")
     assert result.objective == pytest.approx(optimum, rel=1e-3, abs=1e-3)
-    assert result.stopped_by == "convergence" and result.details["kkt_residual"] <= 1e-3
+    assert result.stopped_by == "convergence" and result.max_violation <= 1e-6
+
+
+def test_slp1_stops_on_its_step_and_slp2_on_the_kkt_test():
+    slp1, slp2 = (
+        setpoint.solve(model([0], (-1, 1), lambda a: (a - 1 / 3) ** 2), "slp", **options)
+        for options in ({"preset": "paper", "variant": "feasible"}, {"preset": "paper"})
+    )
+    assert (slp1.stopped_by, slp2.stopped_by) == ("small step", "convergence")
+    first, second = (abs(result.variables["x[0]"] - 1 / 3) for result in (slp1, slp2))
+    assert first < 1e-7 < second < 1e-3  # the gradient is twice the error
+    path, shorter = ([row["iterate"] for row in r.history if "radius" in row] for r in (slp1, slp2))
+    assert len(shorter) < len(path) and path[: len(shorter)] == pytest.approx(shorter)
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])

@@ -98,7 +98,9 @@ class OnOffControl(Control):
     def choose(self, t: int, wish: Value, need: Value, room: Value, span: tuple) -> Value:
         wanted = self._wanted[t] if self.sim.encoding else reaches(wish, max(self.low, NOISE))
         if self.state.budgets:
-            last_run = self.state.before(t) * (1 - self.state.can_start(t))
+            # If it is already off, `may` keeps it so. Multiplying by the state before as well would
+            # square that state in each step, and so double its slope.
+            last_run = 1 - self.state.can_start(t)
             wanted = either(wanted, last_run * self._wanted_later[t])
         fits = reaches(lesser(room, self.high), self.low - NOISE)
         wanted = either(reaches(need, NOISE), wanted * fits)

@@ -13,7 +13,7 @@ from setpoint.formulations.fitness import Fitness
 from setpoint.formulations.program import Program
 from setpoint.formulations.smooth import SmoothProgram
 from setpoint.solvers.gradient.slp.options import SlpOptions
-from setpoint.solvers.gradient.slp.sigmoid import SigmoidSlopes
+from setpoint.solvers.gradient.slp.sigmoid import OnOffSlopes, SigmoidSlopes
 
 FEASIBLE = Program.tolerance / 10
 """The largest violation of a feasible iterate, which leaves the audit a margin."""
@@ -122,7 +122,9 @@ class SetPoints(Form):
     def __init__(self, fitness: Fitness, options: SlpOptions) -> None:
         super().__init__(fitness.symbols, fitness)
         self._decode, self._options = fitness.decode, options
-        self._slopes = SigmoidSlopes(fitness.symbols, self._outputs)
+        # A steepness of 0 asks for the exact slopes: every switch keeps its value.
+        on_off = options.smooth == "on_off" and options.steepness > 0
+        self._slopes = (OnOffSlopes if on_off else SigmoidSlopes)(fitness.symbols, self._outputs)
         self._watched = np.zeros(len(self.row_lower), dtype=bool)
 
     def at(self, x: NDArray) -> Iterate:

@@ -16,7 +16,10 @@ ACCEPT, BAD, GOOD = 1e-3, 0.10, 0.75
 """Thresholds on the ratio: eta, rho_bad and rho_good."""
 NEARLY_FEASIBLE = 1e-2
 """The violation that Algorithm 1 allows its iterates (eq. 1.3.9)."""
+SLP1_STEP = 1e-8
+"""The step below which Algorithm 1 stops (eq. 5.0.2)."""
 SMALLEST_STEP = 1e-10
+"""The share of a variable's scale below which a step gains no more than rounding error."""
 LARGEST_PENALTY = 1e12
 DIVERGED = 1e11
 """The distance from the start, in each variable's scale, that suggests an unbounded problem."""
@@ -70,13 +73,8 @@ class Descent:
                 return self.run.stop_reason() or "solver failure"
             self.optimality = self._optimality(step)
             length = float(np.abs(step.change / self.scale / self.shares).max())
-            if (
-                self.optimality.residual <= self.options.tolerance
-                and self.here.violation <= FEASIBLE
-            ):
-                return "convergence"
-            if length <= SMALLEST_STEP:
-                return "small step"
+            if reason := self._stopping_test(step, self.optimality, length):
+                return reason
             if np.abs((self.here.x - self._origin) / self.scale).max() >= DIVERGED:
                 return "divergence"
             if self.iterations >= limit:
@@ -110,6 +108,21 @@ class Descent:
             trial = self.form.at(self.here.x + step.change)
             if trial.excess.sum() >= self.here.excess.sum() or not self._move(trial):
                 return
+
+    def _stopping_test(self, step: Step, optimality: Optimality, length: float) -> str | None:
+        """Eq. 5.0.2 for SLP1 and eq. 5.0.3 and 5.0.4 for SLP2, unless both tests serve both."""
+        options, here = self.options, self.here
+        is_stationary = optimality.residual <= options.tolerance
+        if options.both_tests:
+            converged = is_stationary and here.violation <= FEASIBLE
+        elif options.variant == "penalty":
+            allowed = options.tolerance * (1 + float(np.linalg.norm(here.x)))
+            converged = is_stationary and here.violation < allowed
+        else:
+            return "small step" if np.abs(step.change).max() < SLP1_STEP else None
+        if converged:
+            return "convergence"
+        return "small step" if length <= SMALLEST_STEP else None
 
     def _judge(self, step: Step, trial: Iterate, ratio: float, length: float, strict: bool) -> bool:
         """Steps 5 and 6 of Algorithm 3: resize the region, and take the step or not."""
