@@ -23,6 +23,27 @@ OPTIONS = {
     "storage": [{"name": "store", "capacity_mwh": 200, "power_mw": 50, "soc_initial": 0.5}],
 }
 """Synthetic, and only there to be shown."""
+SITE = {
+    "grid.peak_price": 12,
+    "battery.store.final_value": 0.2,
+    "battery.store.grid_charging": False,
+    "battery.store.export": False,
+    "inverter": [{"name": "hybrid", "rated_kw": 3, "devices": ["roof", "store"]}],
+    "cycle": [],
+    "ev": [
+        {"name": "car", "capacity_kwh": 60, "power_kw": 11, "min_kw": 4, "soc_initial": 0.35}
+        | {"trips": [{"leave": "07:00", "back": "18:00", "soc": 0.8}], "shortfall_cost": 1}
+    ],
+    "flexible": [{"name": "pool", "power_kw": 1, "min_kw": 1, "energy_kwh": 4, "max_blocks": 2}],
+    "building": [
+        {"name": "rooms", "capacity_kwh_per_k": 20, "loss_kw_per_k": 0.5, "initial_c": 20}
+        | {"min_c": 19, "max_c": 23, "shortfall_cost": 1}
+    ],
+    "resistance": [{"name": "heater", "rated_kw": 9}],
+    "chiller": [{"name": "chiller", "rated_kw": 9, "cop": 3}],
+    "hot_tank": [{"name": "tank", "litres": 300, "min_c": 50, "max_c": 70, "initial_c": 45}],
+}
+"""Likewise."""
 
 # For each model, cases that between them hold every part of it.
 SHOWN = {
@@ -35,7 +56,12 @@ SHOWN = {
     "hydrothermal": [("hydrothermal", {})],
     "microgrid": [("microgrid", {})],
     "household": [("household", {})],
-    "district": [("district-electric", {}), ("district-hot8", {}), ("district-cold4", {})],
+    "district": [
+        ("district-electric", {}),
+        ("district-hot8", {}),
+        ("district-cold4", {}),
+        ("home", SITE),
+    ],
     "switched": [(name, {}) for name in ("hybrid-power", "fishing", "three-tank", "f8")],
 }
 

@@ -28,6 +28,12 @@ class ChargeKeys(Section):
 
 class BatteryKeys(ChargeKeys):
     capacity_kwh: float = Field(ge=0, le=1e9, description="Capacity; 0 for no battery [kWh]")
+    final_value: float | None = Field(
+        None, description="Worth of the energy stored at the end [currency/kWh]"
+    )
+    shortfall_cost: float | None = Field(
+        None, ge=0, description="Cost of missing soc_final; blank is a hard limit [currency/kWh]"
+    )
 
     def storage_keys(self) -> dict[str, Any]:
         """These keys, as `add_storage` takes them."""

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from itertools import pairwise
 
-from setpoint.data.errors import suggest
+from setpoint.data.errors import suggest, warn
 
 
 def check_order(row: object, *keys: str) -> None:
@@ -12,6 +12,15 @@ def check_order(row: object, *keys: str) -> None:
     for low, high in pairwise(keys):
         if (a := getattr(row, low)) > (b := getattr(row, high)):
             raise ValueError(f"{low} {a:g} is above {high} {b:g}.")
+
+
+def warn_of_idling(place: str, unit: object, keys: Iterable[str], remedy: str) -> None:
+    """For a unit that can be on at no output: warn if any of `keys` limits its switching."""
+    if given := [key for key in keys if getattr(unit, key)]:
+        warn(
+            f"{place}: it can count as on at 0 kW, so {' and '.join(given)} will not keep it from "
+            f"pausing. Give it {remedy}."
+        )
 
 
 def check_unique(table: str, names: Iterable[str], parts: str = "rows") -> None:

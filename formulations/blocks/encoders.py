@@ -12,7 +12,12 @@ from typing import Any
 import casadi as ca
 import pyomo.environ as pyo
 
-from setpoint.formulations.blocks.storage import capacity_of, is_charging
+from setpoint.formulations.blocks.storage import (
+    can_be_below,
+    capacity_of,
+    is_charging,
+    shortfall_values,
+)
 from setpoint.formulations.components import active_row
 from setpoint.formulations.fitness.arithmetic import (
     Value,
@@ -109,9 +114,12 @@ class StorageEncoder(Store):
         self.kept = (1 - b.self_discharge_per_hour.value) ** hours
         self.gain = hours * b.charge_efficiency.value
         self.loss = hours / b.discharge_efficiency.value
+        self._can_be_below = can_be_below(b)
         self._initial, self._bottom, self._top, self._final = (
             soc.value * capacity for soc in (b.soc_initial, b.soc_min, b.soc_max, b.soc_final)
         )
+        if self._sim.encoding and hasattr(b, "shortfall"):
+            self._final = 0.0  # genes may choose to pay instead; a rule does its best
         self.steps = len(b.stored)
         self.reserve = self.reserve_for(spare_kw)
 
@@ -123,7 +131,7 @@ class StorageEncoder(Store):
 
     def band(self, t: int, resting: Value) -> tuple[Value, Value]:
         bottom, top = self._floor(t), self._sim.bounds(self._b.stored[t])[1]
-        if self._initial < bottom:
+        if self._can_be_below:
             bottom = lesser(bottom, resting)
         if active_row(self._b, "ceiling", t) is not None:
             starts_above = self._initial > self._top
@@ -132,7 +140,7 @@ class StorageEncoder(Store):
 
     def lowest(self, t: int, most_kw: Value) -> Value:
         floor = self._floor(t)
-        if self._initial < floor:  # it may stay below its band, but must be back to help
+        if self._can_be_below:  # it may stay below its band, but must be back to help
             floor = floor * (1 - reaches(most_kw, 0.0))
         final = 0.0 if active_row(self._b, "end_charge", t) is None else self._final
         return greater(floor, max(final, self._sim.bounds(self._b.stored[t])[0]))
@@ -158,8 +166,14 @@ def set_storage(
     """
     drawn = greater(-net_kw, 0.0)
     charge, discharge = sim.set(b.charge[t], drawn + net_kw), sim.set(b.discharge[t], drawn)
-    sim.set(b.charging[t], is_charging(b, charge, discharge) if charging is None else charging)
     sim.follow(b, t)
+    stored = sim.known.get(id(b.stored[t]), 0.0)
+    if charging is None:
+        charging = is_charging(b, charge, discharge, stored)
+    sim.set(b.charging[t], charging)
+    if t == len(b.stored) - 1:
+        for var, missing in shortfall_values(b, stored):
+            sim.set(var, missing)
     return charge, discharge
 
 

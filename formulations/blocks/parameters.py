@@ -37,3 +37,7 @@ def positive_part(x: Any) -> Any:
 
 def least_of(a: Any, b: Any) -> Any:
     return NPV_MinExpression((a, b))
+
+
+def greatest_of(a: Any, b: Any) -> Any:
+    return NPV_MaxExpression((a, b))

@@ -4,7 +4,7 @@ Powers are measured at the terminals, and `stored[t]` is the energy at the end o
 
 A store that starts outside its band keeps its true charge. Below the band it may rest or charge,
 but not discharge; above the band it may rest or discharge, but not charge. A store that starts
-inside the band stays inside.
+inside the band stays inside, unless it `may_sink`: then leakage alone may take it below.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from setpoint.formulations.blocks.parameters import least_of, positive_part
-from setpoint.formulations.fitness.arithmetic import Value, is_flowing
+from setpoint.formulations.blocks.parameters import editable, least_of, positive_part
+from setpoint.formulations.fitness.arithmetic import AT_REST, Value, greater, is_flowing, reaches
 
 NO_LIMIT_KW = 1e9
 
@@ -34,11 +34,17 @@ def add_storage(
     charge_efficiency: float = 1.0,
     discharge_efficiency: float = 1.0,
     self_discharge_per_hour: float = 0.0,
+    may_sink: bool = False,
+    final_value: float | None = None,
+    shortfall_cost: float | None = None,
+    used_kwh: Any = None,
 ) -> None:
     """Give `b` the variables `charge`, `discharge`, `stored` and `charging`, and their physics.
 
     Each number but `step_hours` becomes a mutable parameter of the same name. Without a power
-    limit, the store can fill or empty in one step.
+    limit, the store can fill or empty in one step. `used_kwh[t]` is energy that leaves it other
+    than by its terminals. Add `end_costs(b)` to the objective if you give `final_value` or
+    `shortfall_cost`.
     """
 
     def param(value: float, doc: str) -> pyo.Param:
@@ -48,6 +54,7 @@ def add_storage(
         return param(NO_LIMIT_KW if value is None else value, doc)
 
     b.step_hours = pyo.Param(initialize=step_hours, doc="Length of a step [h].")
+    b.may_sink = pyo.Param(initialize=int(may_sink), doc="It may leak below its band [0/1].")
     b.capacity_kwh = param(capacity_kwh, "Capacity [kWh].")
     b.soc_initial = param(soc_initial, "Charge before the first step [fraction].")
     b.soc_min = param(soc_min, "Bottom of the charge band [fraction].")
@@ -86,7 +93,8 @@ def add_storage(
     def balance(b: pyo.Block, t: int) -> pyo.Expression:
         before = b.stored[t - 1] if t else initial
         gain = b.charge_efficiency * b.charge[t] - b.discharge[t] / b.discharge_efficiency
-        return b.stored[t] == kept * before + step_hours * gain
+        used = 0 if used_kwh is None else used_kwh[t]
+        return b.stored[t] == kept * before + step_hours * gain - used
 
     @b.Constraint(steps, doc="The store does not charge while it discharges [kW].")
     def charge_only(b: pyo.Block, t: int) -> pyo.Expression:
@@ -98,16 +106,39 @@ def add_storage(
 
     @b.Constraint(steps, doc="Stored energy stays at or above the floor, soc_min [kWh].")
     def floor(b: pyo.Block, t: int) -> pyo.Expression:
-        deficit = starts_below * (bottom - initial * kept ** (t + 1))
+        if may_sink:
+            deficit = bottom - least_of(initial, bottom) * kept ** (t + 1)
+        else:
+            deficit = starts_below * (bottom - initial * kept ** (t + 1))
         return b.stored[t] + deficit * b.charging[t] >= bottom
 
     @b.Constraint(steps, doc="Stored energy stays at or below the ceiling, soc_max [kWh].")
     def ceiling(b: pyo.Block, t: int) -> pyo.Expression:
         return b.stored[t] - excess * (1 - b.charging[t]) <= top
 
-    @b.Constraint([len(steps) - 1], doc="The store ends with at least soc_final [kWh].")
+    end = [len(steps) - 1]
+    if final_value is not None:
+        b.final_value = editable(final_value, "Worth of energy left at the end [currency/kWh].")
+    if shortfall_cost is not None:
+        b.shortfall_cost = param(shortfall_cost, "Cost of energy missing [currency/kWh].")
+        b.shortfall = pyo.Var(
+            end, bounds=(0, b.soc_final * b.capacity_kwh), doc="Energy missing at the end [kWh]."
+        )
+
+    @b.Constraint(end, doc="The store ends with at least soc_final [kWh].")
     def end_charge(b: pyo.Block, t: int) -> pyo.Expression:
-        return b.stored[t] >= b.soc_final * b.capacity_kwh
+        missing = 0 if shortfall_cost is None else b.shortfall[t]
+        return b.stored[t] + missing >= b.soc_final * b.capacity_kwh
+
+
+def end_costs(b: pyo.Block) -> dict[str, Any]:
+    """What the energy left at the end costs, by term of the objective."""
+    last, costs = len(b.stored) - 1, {}
+    if hasattr(b, "final_value"):
+        costs["final_value"] = -b.final_value * b.stored[last]
+    if hasattr(b, "shortfall"):
+        costs["shortfall"] = b.shortfall_cost * b.shortfall[last]
+    return costs
 
 
 def restate_in_mw(b: pyo.Block) -> None:
@@ -124,11 +155,20 @@ def capacity_of(b: pyo.Block) -> float:
     return (b.capacity_kwh if hasattr(b, "capacity_kwh") else b.capacity_mwh).value
 
 
-def is_charging(b: pyo.Block, charge: Value, discharge: Value) -> Value:
-    """The value of `charging`. At rest it is 1 only for a store that starts below its band."""
-    if b.soc_initial.value < b.soc_min.value:
-        return 1 - is_flowing(discharge - charge)
-    return is_flowing(charge - discharge)
+def can_be_below(b: pyo.Block) -> bool:
+    """Whether the store can be below its band, from the start or by leakage."""
+    sinks = pyo.value(b.may_sink * b.self_discharge_per_hour * b.soc_min)
+    return bool(sinks) or b.soc_initial.value < b.soc_min.value
+
+
+def is_charging(b: pyo.Block, charge: Value, discharge: Value, stored: Value) -> Value:
+    """The value of `charging`. At rest it is 1 only for a store that can be below its band."""
+    if not can_be_below(b):
+        return is_flowing(charge - discharge)
+    charging = 1 - is_flowing(discharge - charge)
+    if b.soc_initial.value > b.soc_max.value:
+        charging *= reaches(b.soc_max.value * capacity_of(b) + AT_REST, stored)
+    return charging
 
 
 def storage_values(
@@ -139,8 +179,15 @@ def storage_values(
     for t in b.stored:
         values[b.charge[t]], values[b.discharge[t]] = charge[t], discharge[t]
         values[b.stored[t]] = stored[t]
-        values[b.charging[t]] = is_charging(b, charge[t], discharge[t])
+        values[b.charging[t]] = is_charging(b, charge[t], discharge[t], stored[t])
+    values.update(shortfall_values(b, stored[-1]))
     return values
+
+
+def shortfall_values(b: pyo.Block, last_stored: Value) -> list[tuple[Any, Value]]:
+    """The variable `shortfall`, if the block has it, and its value."""
+    missing = greater(b.soc_final.value * capacity_of(b) - last_stored, 0.0)
+    return [(var, missing) for var in getattr(b, "shortfall", {}).values()]
 
 
 def storage_preference(b: pyo.Block) -> Iterator[tuple[Any, float]]:

@@ -19,12 +19,16 @@ MINUTES_PER_DAY = 24 * 60
 
 
 def step_profile(
-    power_kw: float | Sequence[float], minutes: float | Sequence[float] | None, step_minutes: float
+    power_kw: float | Sequence[float],
+    minutes: float | Sequence[float] | None,
+    step_minutes: float,
+    elapsed_minutes: float = 0.0,
 ) -> list[float]:
     """A task's mean power in each step that it touches. Its energy is kept exactly.
 
     `power_kw` is one power or a list of phases. `minutes` is the whole duration, shared equally
-    among the phases, or the duration of each phase; None means one step each.
+    among the phases, or the duration of each phase; None means one step each. With
+    `elapsed_minutes`, it is the rest of a run that is so far along.
 
     >>> step_profile(3, 50, 15)
     [3.0, 3.0, 3.0, 1.0]
@@ -35,7 +39,8 @@ def step_profile(
         lengths = np.full(len(power), lengths / len(power))
     edges = np.concatenate([[0], np.cumsum(lengths)])
     energy = np.concatenate([[0], np.cumsum(lengths * power)])
-    grid = step_minutes * np.arange(max(whole_steps(edges[-1], step_minutes), 1) + 1)
+    steps = max(whole_steps(edges[-1] - elapsed_minutes, step_minutes), not elapsed_minutes)
+    grid = elapsed_minutes + step_minutes * np.arange(steps + 1)
     return (np.diff(np.interp(grid, edges, energy)) / step_minutes).round(12).tolist()
 
 

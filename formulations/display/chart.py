@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import zlib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -17,6 +19,35 @@ LEGEND_ROWS = 12
 MOST_TIMES, MOST_DATES, MOST_NAMES = 12, 7, 45
 CLOCK = re.compile(r"(?P<day>.*?) ?(?P<time>(?P<hour>\d\d):(?P<minute>\d\d).*)")
 
+KINDS = {
+    "grid": "#6b7280",
+    "load": "#8c564b",
+    "cycle": "#9467bd",
+    "interruptible": "#e377c2",
+    "flexible": "#bcbd22",
+    "ev": "#1f4e9e",
+    "battery": "#2ca02c",
+    "inverter": "#3d3d3d",
+    "pv": "#f2b701",
+    "wind": "#17becf",
+    "generator": "#a61c3c",
+    "chp": "#d62728",
+    "heat_load": "#b08968",
+    "boiler": "#ff7f0e",
+    "heat_pump": "#005f60",
+    "hot_tank": "#f4978e",
+    "resistance": "#c2185b",
+    "heat_dump": "#a3a3a3",
+    "building": "#5b3a8c",
+    "cold_load": "#7d8fa9",
+    "chiller": "#2f8fe0",
+    "absorption_chiller": "#86b049",
+    "cold_tank": "#9bd7f0",
+}
+"""The colour of each kind of device."""
+SHADES = (0.0, 0.45, -0.35, 0.7, -0.6, 0.22)
+"""Further devices of a kind are mixed with this much white, or black if it is negative."""
+
 
 @dataclass
 class Panel:
@@ -30,12 +61,14 @@ class Panel:
     stack: dict[str, ArrayLike] = field(default_factory=dict)
     """Areas piled up: positive values above zero, negative ones below."""
     lines: dict[str, ArrayLike] = field(default_factory=dict)
-    limits: dict[str, float] = field(default_factory=dict)
-    """Dashed horizontal lines."""
+    limits: dict[str, Any] = field(default_factory=dict)
+    """Dashed lines: each a number, or a series with one value per step."""
     lanes: dict[str, list[str]] = field(default_factory=dict)
     """A timeline per name, coloured by the state in each step. An empty state is left blank."""
     edges: ArrayLike | None = None
     """Where the steps begin and end, if not at the chart's edges."""
+    kinds: dict[str, str] = field(default_factory=dict)
+    """The kind of device behind a name, which gives its colour. By default the name itself."""
 
 
 @dataclass
@@ -99,10 +132,27 @@ def _colour(position: int) -> Any:
 
 
 def _filled_colours(panels: list[Panel]) -> dict[str, Any]:
-    """A colour for each name of an area or a state, the same in every panel."""
+    """A colour for each name of an area, a state or a device, the same in every panel."""
     names = [name for panel in panels for name in panel.stack]
     names += [state for panel in panels for lane in panel.lanes.values() for state in lane if state]
-    return {name: _colour(k) for k, name in enumerate(dict.fromkeys(names))}
+    lines = [name for panel in panels for name in panel.lines]
+    kinds = {name: name.lower() for name in names + lines if name.lower() in KINDS}
+    kinds |= {name: kind for panel in panels for name, kind in panel.kinds.items()}
+    colours = {name: _colour(k) for k, name in enumerate(dict.fromkeys(names))}
+    seen = Counter[str]()
+    for name in filter(kinds.__contains__, dict.fromkeys(names + lines)):
+        colours[name] = _shade(kinds[name], seen[kinds[name]])
+        seen[kinds[name]] += 1
+    return colours
+
+
+def _shade(kind: str, position: int) -> tuple[float, ...]:
+    """The colour of a kind's first device, its second, and so on."""
+    from matplotlib.colors import to_rgb
+
+    colour = to_rgb(KINDS.get(kind) or _colour(zlib.crc32(kind.encode())))
+    mix = SHADES[position % len(SHADES)]
+    return tuple(part + abs(mix) * ((mix > 0) - part) for part in colour)
 
 
 def _label_steps(axes: Any, labels: list[str], edges: NDArray) -> None:
@@ -158,7 +208,12 @@ def _draw_panel(axes: Any, panel: Panel, edges: ArrayLike | None, filled: dict[s
         else:
             (shown[name],) = axes.step(x, np.append(values, values[-1:]), where="post", **style)
     for level in panel.limits.values():
-        shown[", ".join(panel.limits)] = axes.axhline(level, color="grey", ls="--", lw=1)
+        dashed = {"color": "grey", "ls": "--", "lw": 1}
+        if np.ndim(level):  # a limit holds at the end of its step
+            (line,) = axes.step(along(len(level)), [level[0], *level], where="pre", **dashed)
+        else:
+            line = axes.axhline(level, **dashed)
+        shown[", ".join(panel.limits)] = line
     for row, states in enumerate(panel.lanes.values()):
         x = along(len(states))
         for state in filter(None, dict.fromkeys(states)):

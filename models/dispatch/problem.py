@@ -102,8 +102,9 @@ class DispatchProblem(TimedProblem):
             totals = [sum(point(part[u, t]) for u in m.units for part in parts) for t in m.steps]
             return Panel(f"{label.capitalize()} per hour", lines={label: totals})
 
+        kinds = dict.fromkeys(blocks(m, "storage"), "battery")
         panels = [
-            Panel("Output [MW]", stack=outputs, lines={"demand": point.array(m.demand.values())}),
+            Panel("Output [MW]", outputs, {"demand": point.array(m.demand.values())}, kinds=kinds),
             per_hour("cost", m.fuel_cost, m.valve_cost),
         ]
         if uses(m, "emissions"):

@@ -19,6 +19,7 @@ from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import NETWORKS, Site
 from setpoint.models.memory import require_memory
 from setpoint.models.roles import Roles
+from setpoint.models.shortfall import shortfalls
 from setpoint.models.timed_problem import Rates, TimedProblem
 
 RULE = (
@@ -103,6 +104,9 @@ class DistrictProblem(TimedProblem):
         return prices
 
     def report(self, point: Point) -> dict[str, Any]:
+        return shortfalls(self, point) | results.peaks(self.site, point) | self._saving(point)
+
+    def _saving(self, point: Point) -> dict[str, Any]:
         cost = self.model.component("cost")
         if cost is None or not cost.active:
             return {}

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from setpoint.formulations.display.chart import Panel
 from setpoint.formulations.walk import Point
-from setpoint.models.district.site import COLD, ELECTRICITY, HEAT, Site
+from setpoint.models.district.base.device import Device
+from setpoint.models.district.site import COLD, ELECTRICITY, HEAT, NETWORKS, Site
 
 Sheet = dict[str, NDArray]
 
@@ -46,6 +47,13 @@ def rows_with_loads(site: Site, point: Point) -> Iterator[tuple[str, str, Any, A
         yield "heat_per_kwh", "serves_load", site.block(boiler), 1
 
 
+def peaks(site: Site, point: Point) -> dict[str, Any]:
+    """The highest import, if it is charged for."""
+    if site.case.grid.peak_price is None:
+        return {}
+    return {"peak_kw": float(point.array(site.model.grid.import_kw.values()).max())}
+
+
 def panels(site: Site, point: Point) -> Iterator[Panel]:
     grid = site.model.grid
     prices: dict[str, ArrayLike] = {
@@ -53,17 +61,35 @@ def panels(site: Site, point: Point) -> Iterator[Panel]:
     }
     yield Panel("Price [per kWh]", lines=prices)
     yield _balance(site, point, ELECTRICITY)
-    stores = [device for device in site.devices if device.is_store]
+    stores = [device for device in site.devices if type(device).level is not Device.level]
     for network in (ELECTRICITY, HEAT, COLD):
         if network != ELECTRICITY and any(site.flows(network)):
             yield _balance(site, point, network)
-        levels: dict[str, Panel] = {}
-        for store in (store for store in stores if store.network == network):
-            label, values, band = store.level(site.block(store))
-            panel = levels.setdefault(label, Panel(label))
-            panel.limits = {} if panel.lines else {name: point(x) for name, x in band.items()}
-            panel.lines[store.name] = point.array(values)
-        yield from levels.values()
+        yield from _levels(site, point, [store for store in stores if store.network == network])
+        if network == ELECTRICITY:
+            yield from _limited(site, point)
+    yield from _levels(site, point, [store for store in stores if store.network not in NETWORKS])
+
+
+def _levels(site: Site, point: Point, stores: list[Device]) -> Iterator[Panel]:
+    """A panel for each label. It shows a band if it has only one store."""
+    levels: dict[str, Panel] = {}
+    for store in stores:
+        label, values, band = store.level(site.block(store))
+        panel = levels.setdefault(label, Panel(label))
+        limits = {k: point.array(x) if isinstance(x, list) else point(x) for k, x in band.items()}
+        panel.limits = {} if panel.lines else dict(limits)
+        panel.lines[store.name], panel.kinds[store.name] = point.array(values), store.key
+    yield from levels.values()
+
+
+def _limited(site: Site, point: Point) -> Iterator[Panel]:
+    """Imports under their monthly peaks, if those are charged for."""
+    grid = site.model.grid
+    if site.case.grid.peak_price is not None:
+        peaks = point.array(grid.peak_kw[month] for month in grid.month_of)
+        imports = point.array(grid.import_kw.values())
+        yield Panel("Import [kW]", lines={"grid": imports}, limits={"peak": peaks})
 
 
 def _balance(site: Site, point: Point, network: str) -> Panel:
@@ -72,4 +98,6 @@ def _balance(site: Site, point: Point, network: str) -> Panel:
     for flow in site.flows(network):
         power = flow.sign * point.array(flow.power.values())
         stack[flow.device.name] = stack.get(flow.device.name, 0) + power
-    return Panel(f"{network.capitalize()} [kW]\nused (-), supplied (+)", stack=dict(stack))
+    kinds = {flow.device.name: flow.device.key for flow in site.flows(network)}
+    label = f"{network.capitalize()} [kW]\nused (-), supplied (+)"
+    return Panel(label, stack=dict(stack), kinds=kinds)

@@ -36,6 +36,10 @@ class Run(Section):
     preferred: TimeOfDay | None = Field(
         None, description="The start from which inconvenience is counted [HH:MM]"
     )
+    running_minutes: float | None = Field(
+        None, ge=0, description="The run is under way at the start, and is this far along [min]"
+    )
+    done: bool | None = Field(None, description="The window open at the start has had its run")
 
     def check(self) -> None:
         """Raise ValueError unless the keys describe a whole run."""
@@ -72,7 +76,16 @@ class Appliance(Run):
     @model_validator(mode="after")
     def _check_runs(self) -> Self:
         if self.always_on:
-            timing = ("minutes", "start", "earliest", "latest", "preferred", "after", "run")
+            timing: tuple[str, ...] = (
+                "minutes",
+                "start",
+                "earliest",
+                "latest",
+                "preferred",
+                "after",
+                "run",
+            )
+            timing += ("running_minutes", "done")
             if given := [key for key in timing if getattr(self, key)]:
                 raise ValueError(f"an appliance that is always_on takes no {', '.join(given)}.")
             if not isinstance(self.power_kw, float):
@@ -83,6 +96,8 @@ class Appliance(Run):
                 run.check()
             except ValueError as error:
                 raise ValueError(f"in run {number}, {error}" if self.run else error) from None
+        if sum(run.running_minutes is not None for run in self.runs) > 1:
+            raise ValueError("only one run can be under way. Give running_minutes in that run.")
         return self
 
 

@@ -1,19 +1,13 @@
-"""Appliances' daily runs, laid on the steps of the horizon.
-
-A day is 24 hours of the clock from the horizon's start. Each run starts once in each day. In a
-last, incomplete day, a run that has no room is left out.
-"""
+"""Appliances' daily runs, laid on the steps of the horizon: one in each of a run's windows."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import TopologicalSorter
 
-import numpy as np
-from numpy.typing import NDArray
-
 from setpoint.data.errors import InputError
-from setpoint.data.horizon import DAY_MINUTES, Horizon, minutes_of
-from setpoint.formulations.blocks.tasks import allowed_starts, step_profile
+from setpoint.data.horizon import DAY_MINUTES, Horizon, clock_text, minutes_of
+from setpoint.formulations.blocks.tasks import step_profile
+from setpoint.models.daily import Timetable, WallClock, Window, check_running
 from setpoint.models.household.inputs import Appliance, Inputs, Run
 
 
@@ -24,7 +18,6 @@ class Job:
     appliance: str
     profile_kw: list[float]
     starts: list[int]
-    day: int = 0
     shift_minutes: dict[int, float] = field(default_factory=dict)
     """For each start, how much later it is than the preferred one; empty without a preference."""
     name: str = ""
@@ -46,15 +39,33 @@ class Job:
 
 def plan_jobs(case: Inputs) -> list[Job]:
     """Every job, each one listed after those that it follows."""
-    jobs = {a.name: _jobs_of(a, case.horizon) for a in case.appliance}
-    for appliance in case.appliance:
-        own = jobs[appliance.name]
+    clock, appliances = WallClock(case.horizon), {a.name: a for a in case.appliance}
+    jobs: dict[str, list[Job]] = {name: [] for name in appliances}
+    times: dict[str | None, list[Timetable]] = {None: []}
+    under_way: dict[str | None, list[Job]] = {None: []}
+    job_in: dict[Window | None, Job] = {}
+    order = TopologicalSorter({a.name: [a.after] if a.after else [] for a in case.appliance})
+    for appliance in map(appliances.__getitem__, order.static_order()):
+        name, after = appliance.name, appliance.after
+        under_way[name], times[name] = _under_way(appliance, case.horizon), []
+        own = jobs[name]
+        for turn, run in enumerate(
+            sorted(appliance.runs, key=_opening) * (not appliance.always_on)
+        ):
+            profile = step_profile(run.power_kw or 0, run.minutes, case.horizon.step_minutes)
+            times[name].append(table := _timetable(name, run, len(profile), clock))
+            table.plan_daily(*times[after][: turn + 1][-1:])
+            for window in (window for window in table.windows if window.runs):
+                job = job_in[window] = Job(name, profile, window.starts)
+                job.shift_minutes = _lateness(run, window, clock)
+                leader = job_in.get(window.leader)
+                job.follows = [leader] if leader else [*under_way[after]]
+                own.append(job)
+        own.sort(key=lambda job: (job.starts[0], job.starts[-1]))
+        own[:0] = under_way[name]
         for k, job in enumerate(own):
-            job.name = f"{appliance.name}#{k + 1}" if len(own) > 1 else appliance.name
-            job.follows = own[:k][-1:]
-            leaders = [j for j in jobs.get(appliance.after or "", []) if j.day == job.day]
-            turn = sum(j.day == job.day for j in own[:k])
-            job.follows += leaders[: turn + 1][-1:]
+            job.name = f"{name}#{k + 1}" if len(own) > 1 else name
+            job.follows[:0] = own[:k][-1:]
 
     graph = {job: job.follows for own in jobs.values() for job in own}
     ordered = list(TopologicalSorter(graph).static_order())
@@ -65,52 +76,50 @@ def plan_jobs(case: Inputs) -> list[Job]:
     return ordered
 
 
-def _jobs_of(appliance: Appliance, horizon: Horizon) -> list[Job]:
-    """An appliance's jobs, in the order in which their windows open."""
+def _under_way(appliance: Appliance, horizon: Horizon) -> list[Job]:
+    """What it does from the first step on, with no choice."""
     if appliance.always_on:
         profile = step_profile(appliance.power_kw or 0, None, horizon.step_minutes)
         return [Job(appliance.name, profile * horizon.steps, [0])]
-    jobs = [job for run in appliance.runs for job in _daily(appliance.name, run, horizon)]
-    return sorted(jobs, key=lambda job: (job.starts[0], job.starts[-1]))
+    for run in appliance.runs:
+        if (elapsed := run.running_minutes) is not None:
+            try:
+                check_running(elapsed, run.power_kw, run.minutes, horizon)
+            except ValueError as error:
+                raise InputError(f"appliance.{appliance.name}: {error}") from None
+            rest = step_profile(run.power_kw or 0, run.minutes, horizon.step_minutes, elapsed)
+            return [Job(appliance.name, rest[: horizon.steps], [0])] if rest else []
+    return []
 
 
-def _daily(name: str, run: Run, horizon: Horizon) -> list[Job]:
-    profile = step_profile(run.power_kw or 0, run.minutes, horizon.step_minutes)
-    wall = horizon.clock + DAY_MINUTES * horizon.day
-    day = (wall - wall[0]).clip(min=0) // DAY_MINUTES
-    days_begin = wall[0] + DAY_MINUTES * np.arange(day[-1] + 1)
-    if run.start:
-        # The step that holds the time: the first if the clocks repeat it, the next if they skip it.
-        due = days_begin + (minutes_of(run.start) - wall[0]) % DAY_MINUTES
-        starts = np.searchsorted(np.maximum.accumulate(wall + horizon.step_minutes), due, "right")
-        starts = starts[starts + len(profile) <= horizon.steps]
-    else:
-        window = (minutes_of(time) if time else None for time in (run.earliest, run.latest))
-        starts = np.array(allowed_starts(f"appliance.{name}", wall.tolist(), len(profile), *window))
-
-    jobs = []
-    for today, begins in enumerate(days_begin):
-        own = starts[day[starts] == today]
-        if len(own):
-            late = _lateness(wall[own], begins, run).tolist() if run.preferred else []
-            shifts = dict(zip(own.tolist(), late, strict=False))
-            jobs.append(Job(name, profile, own.tolist(), today, shifts))
-        elif not jobs or wall[-1] + horizon.step_minutes >= begins + DAY_MINUTES:
-            when = f"at {run.start}" if run.start else "in its window"
-            raise InputError(
-                f"appliance.{name}: on day {today + 1} it cannot start {when} and run for "
-                f"{len(profile)} steps within the horizon, {horizon.label(0)} to "
-                f"{horizon.label(horizon.steps)}. Change its times, or the case's start or hours."
-            )
-    return jobs
+def _opening(run: Run) -> tuple[str, str]:
+    return run.start or run.earliest or "00:00", run.start or run.latest or "24:00"
 
 
-def _lateness(starts: NDArray, day_begins: float, run: Run) -> NDArray:
+def _timetable(name: str, run: Run, duration: int, clock: WallClock) -> Timetable:
+    start = run.start and clock_text(minutes_of(run.start) % DAY_MINUTES)
+    return Timetable(
+        f"appliance.{name}",
+        clock,
+        start or run.earliest,
+        start or run.latest,
+        duration,
+        fixed=bool(start),
+        done=bool(run.done),
+        running_minutes=run.running_minutes,
+    )
+
+
+def _lateness(run: Run, window: Window, clock: WallClock) -> dict[int, float]:
     """Minutes from the preferred start. In an overnight window, 01:00 is two hours after 23:00."""
-    preferred = minutes_of(run.preferred)
+    if not run.preferred:
+        return {}
+    day_begins = 0.0
     if run.earliest and run.latest and run.latest < run.earliest:
         day_begins = (minutes_of(run.earliest) + minutes_of(run.latest)) / 2
-    return (starts - day_begins) % DAY_MINUTES - (preferred - day_begins) % DAY_MINUTES
+    preferred = (minutes_of(run.preferred) - day_begins) % DAY_MINUTES
+    late = (clock.shown[window.starts] - day_begins) % DAY_MINUTES - preferred
+    return dict(zip(window.starts, late.tolist(), strict=True))
 
 
 def _check_order(jobs: list[Job], horizon: Horizon) -> None:

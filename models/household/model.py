@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 from setpoint.formulations.blocks.parameters import editable
-from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.blocks.storage import add_storage, end_costs
 from setpoint.formulations.blocks.tasks import add_task
 from setpoint.models.household.inputs import Battery, Inputs
 from setpoint.models.household.jobs import Job
@@ -200,6 +200,7 @@ def _add_battery(m: Any, case: Inputs) -> None:
         charge_limit_kw=battery.power_kw,
         discharge_limit_kw=battery.power_kw,
         self_discharge_per_hour=battery.self_discharge_per_hour,
+        may_sink=True,
         **battery.storage_keys(),
     )
     b = m.battery
@@ -305,7 +306,7 @@ def _add_objective(m: Any, case: Inputs, jobs: list[Job]) -> None:
     m.measure = pyo.Expression(
         m.objectives,
         initialize={
-            "cost": m.energy_cost + m.wear,
+            "cost": m.energy_cost + m.wear + sum(end_costs(m.battery).values()),
             "grid": hours * sum(m.grid_power.values()),
             "inconvenience": pyo.sqrt(m.shift) if dislike else 0,
         },

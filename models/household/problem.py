@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import plain
-from setpoint.formulations.blocks.storage import storage_preference
+from setpoint.formulations.blocks.storage import shortfall_values, storage_preference
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.arithmetic import AT_REST
 from setpoint.formulations.fitness.encoding import Encoding
@@ -22,6 +22,7 @@ from setpoint.models.household.jobs import Job, plan_jobs
 from setpoint.models.household.model import SOURCES, build_model
 from setpoint.models.memory import require_memory
 from setpoint.models.roles import Roles
+from setpoint.models.shortfall import shortfalls
 from setpoint.models.timed_problem import Rates, TimedProblem
 
 STATES = ("off", *SOURCES)
@@ -112,6 +113,7 @@ class HouseholdProblem(TimedProblem):
             values[b.stored[t]] = stored
             values[b.charging[t]] = float(not (on_battery or overfull))
             values[m.charger_on[t]] = float(from_grid > AT_REST)
+        values.update(shortfall_values(b, stored))
         point = Point({id(var): number for var, number in values.items()})
         values.update((count, point(m.closed_steps[key])) for key, count in m.steps_on.items())
         values[m.shift] = point(m.shift_of_starts)
@@ -125,7 +127,8 @@ class HouseholdProblem(TimedProblem):
         m = self.model
         jobs = [job for job in self.jobs if job.appliance == appliance]
         busy = [t for t, state in enumerate(states) if state != "off"]
-        usual = m.power_kw[appliance] if appliance in m.steady else max(jobs[0].profile_kw)
+        first_kw = jobs[0].profile_kw if jobs else [0.0]
+        usual = m.power_kw[appliance] if appliance in m.steady else max(first_kw)
         load_kw = [pyo.value(usual)] * len(states)
         for job in jobs:
             block = m.job[job.name]
@@ -147,6 +150,7 @@ class HouseholdProblem(TimedProblem):
             "wear_cost": point(m.wear),
             "grid_kwh": point(m.measure["grid"]),
             "inconvenience": point(m.measure["inconvenience"]),
+            **shortfalls(self, point),
         }
 
     def tables(self, point: Point) -> dict[str, pd.DataFrame]:
@@ -172,21 +176,20 @@ class HouseholdProblem(TimedProblem):
         lanes = {
             a: [state.replace("off", "") for state in self._states(a, point)] for a in m.appliances
         }
-        # A panel colours names in the order in which it meets them, so both meet them alike.
-        sources = dict.fromkeys(s for states in (*lanes.values(), SOURCES) for s in states if s)
-        power: dict[str, Any] = {s: point.array(m.supplied[s, :]) for s in sources}
+        kinds = {"charging from pv": "pv", "charging from grid": "grid"}
+        power: dict[str, Any] = {s: point.array(m.supplied[s, :]) for s in SOURCES}
         power["charging from pv"] = -point.array(m.pv_charge.values())
         power["charging from grid"] = -point.array(m.grid_charge.values())
         stored = point.array([b.soc_initial * b.capacity_kwh, *b.stored.values()])
         band = {"floor": b.soc_min * b.capacity_kwh, "ceiling": b.soc_max * b.capacity_kwh}
         panels = [
             Panel("Appliance", lanes=lanes),
-            Panel("Power [kW]", stack=power, lines={"pv output": point.array(m.pv_kw.values())}),
+            Panel("Power [kW]", power, {"pv output": point.array(m.pv_kw.values())}, kinds=kinds),
             Panel("Price [per kWh]", lines={"price": point.array(m.price.values())}),
         ]
         if point(b.capacity_kwh) > 0:
             limits = {name: point(level) for name, level in band.items()}
-            panels.insert(2, Panel("Stored [kWh]", lines={"stored": stored}, limits=limits))
+            panels.insert(2, Panel("Stored [kWh]", lines={"battery": stored}, limits=limits))
         return self.time_chart(*panels)
 
 

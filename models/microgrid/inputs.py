@@ -10,6 +10,7 @@ from setpoint.data.schema import Section
 from setpoint.data.tables import rows
 from setpoint.data.timed import NonNegative, PowerKw, TimedCase
 from setpoint.models.battery import BatteryKeys
+from setpoint.models.checks import warn_of_idling
 
 
 class FuelPiece(Section):
@@ -60,6 +61,13 @@ class Generator(Section):
                     f"{low.p_max:g} kW. List the pieces from low output to high, without overlap."
                 )
         return curve
+
+    @model_validator(mode="after")
+    def _check_idling(self) -> Self:
+        if not (self.fuel_curve[0].p_min or self.fuel_curve[0].c):
+            keys = "min_up_minutes", "min_down_minutes", "max_starts", "start_cost"
+            warn_of_idling("generator", self, keys, "a p_min above 0")
+        return self
 
 
 class Battery(BatteryKeys):

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from setpoint.formulations.blocks.on_off import add_on_off, whole_steps
 from setpoint.formulations.blocks.parameters import editable
-from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.blocks.storage import add_storage, end_costs
 from setpoint.models.microgrid.inputs import Inputs
 
 
@@ -42,6 +42,7 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
         charge_limit_kw=battery.power_kw,
         discharge_limit_kw=battery.power_kw,
         self_discharge_per_hour=battery.self_discharge_per_hour,
+        may_sink=True,
         **battery.storage_keys(),
     )
     m.generator = pyo.Block(doc="Whether the generator runs.")
@@ -102,6 +103,7 @@ def build_model(case: Inputs) -> pyo.ConcreteModel:
         "fuel": m.fuel_price * hours * sum(m.fuel_rate.values()),
         "maintenance": m.maintenance * hours * sum(on.values()),
         "starts": m.start_cost * sum(m.generator.start.values()),
+        **end_costs(m.battery),
     }
     m.terms = pyo.Expression(list(terms), initialize=terms, doc="Costs [$] (eq. 9 to 11).")
     m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Total running cost [$] (eq. 11).")

@@ -25,6 +25,7 @@ from setpoint.models.microgrid.encoding import encode
 from setpoint.models.microgrid.inputs import Inputs
 from setpoint.models.microgrid.model import build_model
 from setpoint.models.roles import Roles
+from setpoint.models.shortfall import shortfalls
 from setpoint.models.timed_problem import Rates, TimedProblem
 
 REQUIRED = ["generator_kw", "charge_kw", "discharge_kw", "stored_kwh"]
@@ -115,6 +116,7 @@ class MicrogridProblem(TimedProblem):
             "fuel_litres": hours * float(point.array(m.fuel_rate.values()).sum()),
             "running_hours": hours * round(point.array(m.generator.on.values()).sum()),
             "starts": round(point.array(m.generator.start.values()).sum()),
+            **shortfalls(self, point),
         }
         if (objective := objective_of(m)) is None or (found := baseline(m)) is None:
             return {**figures, "baseline": "none: load following cannot meet this case"}
@@ -128,14 +130,15 @@ class MicrogridProblem(TimedProblem):
         flows = {"generator": table["generator_kw"], "PV": table.get("pv_kw")}
         flows |= {"discharge": table["discharge_kw"], "charge": -table["charge_kw"]}
         stack: dict[str, Any] = {k: v.to_numpy() for k, v in flows.items() if v is not None}
+        kinds = {"discharge": "battery", "charge": "battery"}
         capacity = point(battery.capacity_kwh)
         stored = [capacity * point(battery.soc_initial), *table["stored_kwh"]]
         band = {"floor": battery.soc_min, "ceiling": battery.soc_max}
         return self.time_chart(
-            Panel("Power [kW]", stack=stack, lines={"load": table["load_kw"].to_numpy()}),
+            Panel("Power [kW]", stack, {"load": table["load_kw"].to_numpy()}, kinds=kinds),
             Panel(
                 "Battery [kWh]",
-                lines={"stored": stored},
+                lines={"battery": stored},
                 limits={name: capacity * point(soc) for name, soc in band.items()},
             ),
         )

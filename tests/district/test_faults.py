@@ -69,9 +69,10 @@ def test_a_charge_below_the_band_is_kept_and_not_drawn_on(best):
     assert result.report["saving"] == approx(0, abs=1e-9)
 
 
-def test_a_tank_outside_its_band_is_refused(district):
-    with pytest.raises(InputError, match="initial_c 49 is outside"):
-        district({"buy": 1}, hot_tank={"litres": 9, "min_c": 50, "max_c": 80, "initial_c": 49})
+def test_a_tank_cannot_be_asked_to_end_outside_its_band(district):
+    tank = {"litres": 9, "min_c": 50, "max_c": 80, "initial_c": 60, "final_c": 81}
+    with pytest.raises(InputError, match="final_c 81 is outside"):
+        district({"buy": 1}, hot_tank=tank)
 
 
 def test_an_end_charge_out_of_reach_says_by_how_much(district):

@@ -88,7 +88,7 @@ def test_an_end_charge_just_in_reach(home, solver, options):
 
 
 @BOTH
-@pytest.mark.parametrize(("begins", "cheap"), [("00:00", 3), ("00:00", 22), ("12:00", 11)])
+@pytest.mark.parametrize(("begins", "cheap"), [("00:00", 3), ("21:00", 1), ("12:00", 11)])
 def test_an_overnight_window(home, solver, options, begins, cheap):
     price = [0.5 if t in (cheap, cheap + 1) else 1 for t in range(24)]
     noon = (12 - int(begins[:2])) % 24
@@ -98,9 +98,9 @@ def test_an_overnight_window(home, solver, options, begins, cheap):
 
 
 def test_a_shift_is_measured_across_midnight_in_an_overnight_window(home):
-    problem = home(job(earliest="22:00", latest="06:00", preferred="23:00"), price=1)
+    problem = home(job(earliest="22:00", latest="06:00", preferred="23:00"), price=1, start="12:00")
     shifts = problem.jobs[0].shift_minutes
-    assert (shifts[22], shifts[1]) == (-60, 120)
+    assert (shifts[10], shifts[13]) == (-60, 120)
 
 
 def test_a_window_outside_the_horizon_is_reported(home):
@@ -171,3 +171,52 @@ def test_hours_are_not_confused_with_steps(home, step_minutes):
 def test_bad_appliances_are_refused_in_the_users_words(home, appliances, message):
     with pytest.raises(InputError, match=message):
         home(*appliances, price=[1] * 6)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("keys", "cost"), [({}, 0.75), ({"running_minutes": 90}, 0.375), ({"done": True}, 0)]
+)
+def test_a_plan_made_at_night_keeps_this_nights_run(home, solver, options, keys, cost):
+    dishes = job(minutes=180, earliest="22:00", latest="04:00", **keys)
+    problem = home(dishes, lamp(0), price=[0.25] * 6 + [0.3] * 15 + [0.2] * 3, start="01:00")
+    result = setpoint.solve(problem, solver, **options)
+    assert result.objective == pytest.approx(cost)
+    assert setpoint.check(problem, result.schedule).feasible
+
+
+def test_a_plan_may_have_nothing_left_to_run(home):
+    assert setpoint.solve(home(job(done=True), price=[1, 1])).objective == 0
+
+
+def test_an_appliance_waits_for_a_run_under_way(home):
+    appliances = job(minutes=180, running_minutes=60), job(name="dryer", after="job")
+    result = setpoint.solve(home(*appliances, price=[1, 2, 3, 4], start="12:00"))
+    assert result.schedule["source.dryer"].tolist() == ["off", "off", "grid", "off"]
+
+
+def test_a_window_that_the_clocks_skip_keeps_its_run(home):
+    days = {"start": "2025-03-29", "hours": 72, "timezone": "Europe/Berlin"}
+    problem = home(job(earliest="02:00", latest="02:45"), price=1, **days)
+    assert [problem.horizon.clock[run.starts[0]] for run in problem.jobs] == [120, 180, 120]
+
+
+@BOTH
+def test_leakage_may_take_a_battery_below_its_floor(home, solver, options):
+    battery = {"capacity_kwh": 10, "soc_initial": 0.2, "soc_min": 0.2}
+    battery |= {"self_discharge_per_hour": 1e-4}
+    problem = home(lamp(0.1), price=[0.3] * 4, battery=battery, converters={"charger_kw": 0})
+    result = setpoint.solve(problem, solver, **options)
+    assert result.objective == pytest.approx(0.12)
+    assert setpoint.check(problem, result.schedule).feasible
+
+
+@BOTH
+def test_best_effort_and_a_final_value(home, solver, options):
+    battery = {"capacity_kwh": 10, "power_kw": 1, "soc_initial": 0.2, "soc_final": 0.8}
+    battery |= {"shortfall_cost": 5, "final_value": 0.5}
+    problem = home(lamp(0), price=[1, 1], battery=battery)
+    result = setpoint.solve(problem, solver, **options)
+    assert result.objective == pytest.approx(2 + 5 * 4 - 0.5 * 4, abs=0.01)
+    assert result.report["shortfall_kwh"] == pytest.approx(4, abs=0.01)
+    assert setpoint.check(problem, result.schedule).objective == pytest.approx(result.objective)

@@ -55,14 +55,16 @@ class Compressor(Machine):
     def _tank(self, site: Site) -> Any:
         return site.model.component(self.tank_kind)[self.tank]
 
-    def _empty_c(self, tank: Any) -> Any:
-        return tank.min_c if self.warmer > 0 else tank.max_c
+    def _range_c(self, site: Site) -> tuple[Any, Any]:
+        """The tank's temperatures when empty and when full."""
+        temperature = self._tank(site).temperature_c[0]
+        return (temperature.lower, temperature.upper)[:: self.warmer]
 
     def connect(self, b: Any, site: Site) -> None:
         output = b.component(self.setting)
         supply = self.rated_supply_c if self.supply_c is None else self.supply_c
         if self.tank is not None:
-            supply = pyo.value(self._empty_c(self._tank(site)))
+            supply = pyo.value(self._range_c(site)[0])
         outdoor = site.case.weather_at(self, "temperature")
         outdoor = self.rated_outdoor_c if outdoor is None else outdoor
         extra_lift = self.warmer * (supply - self.rated_supply_c - outdoor + self.rated_outdoor_c)
@@ -89,10 +91,10 @@ class Compressor(Machine):
     def _add_lift(self, b: Any, site: Site, empty_c: float) -> dict[int, Any]:
         """The electricity per kW of output that the tank's charge adds in each step."""
         tank = self._tank(site)
-        ends = [self.warmer * (limit - empty_c) for limit in (tank.min_c, tank.max_c)]
+        ends = [self.warmer * (limit - empty_c) for limit in self._range_c(site)]
         b.cop_slope = editable(self.cop_slope, "Extra electricity per kelvin of lift [1/K].")
         b.tank_lift_k = pyo.Var(
-            site.steps, bounds=tuple(ends[:: self.warmer]), doc="Lift beyond an empty tank's [K]."
+            site.steps, bounds=tuple(ends), doc="Lift beyond an empty tank's [K]."
         )
 
         @b.Constraint(site.steps, doc="It works against the tank's mean temperature [K].")

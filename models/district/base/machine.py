@@ -9,11 +9,17 @@ from setpoint.data.timed import NonNegative, PricePerKwh
 from setpoint.formulations.blocks.encoders import set_state
 from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.fitness.arithmetic import is_flowing
+from setpoint.models.checks import warn_of_idling
 from setpoint.models.district.base.curves import Table, add_curve, check_curve, fill_segments
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
 from setpoint.models.district.base.switching import OnOffControl, add_daily_limit, add_states
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
+
+SWITCHING_KEYS = (
+    *("min_up_minutes", "min_down_minutes"),
+    *("max_starts", "max_starts_per_day", "start_cost"),
+)
 
 
 class Machine(NamedDevice):
@@ -66,6 +72,8 @@ class Machine(NamedDevice):
         add_curve(b, output, efficiency, self.part_load, self.min_kw / self.rated_kw)
 
     def _add_switching(self, b: Any, site: Site, output: Any) -> None:
+        if not self.min_kw and not (self.part_load and self.part_load[0]):
+            warn_of_idling(f"{self.key}.{self.name}", self, SWITCHING_KEYS, "a min_kw")
         steps_for = site.horizon.steps_for
         minimum = self.min_up_minutes if self.initially_on else self.min_down_minutes
         owed = 0 if self.initial_minutes is None else max(minimum - self.initial_minutes, 0)

@@ -24,7 +24,9 @@ class Renewable(NamedDevice):
     power_kw: Annotated[PowerKw, NonNegative] | None = Field(
         None, description="Available power, if it is not worked out from the weather [kW]."
     )
-    rated_kw: float | None = Field(None, ge=0, description="Rated power [kW].")
+    rated_kw: float | None = Field(
+        None, ge=0, description="Rated power, which also limits power_kw [kW]."
+    )
     curtailable: bool = Field(True, description="Whether output can be turned down.")
     incentives: bool = Field(True, description="Whether it earns the grid's incentives.")
 
@@ -45,6 +47,8 @@ class Renewable(NamedDevice):
 
     def build(self, b: Any, site: Site) -> None:
         available = self.from_weather(site.case) if self.power_kw is None else self.power_kw
+        if self.power_kw is not None and self.rated_kw is not None:
+            available = np.minimum(available, self.rated_kw)
         b.available_kw = site.series(available, "Power that the weather allows [kW].")
         b.rated_kw = editable(max(self.rated_kw or 0, float(np.max(available))), "Rating [kW].")
         share = "at most what" if self.curtailable else "not curtailable, so all that"

@@ -1,14 +1,19 @@
-"""A fully mixed water tank. Its one signed flow leaves no way to waste energy by cycling it."""
+"""A fully mixed water tank. Its one signed flow leaves no way to waste energy by cycling it.
 
+A tank that starts outside its band keeps its true temperature and never gets further out. While
+outside, it may rest or be moved towards the band.
+"""
+
+import math
 from typing import Any, ClassVar, Self
 
 import pyomo.environ as pyo
 from pydantic import Field, model_validator
 
 from setpoint.formulations.blocks.encoders import Store
-from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.blocks.parameters import editable, greatest_of, least_of
 from setpoint.formulations.components import active_row
-from setpoint.formulations.fitness.arithmetic import Value
+from setpoint.formulations.fitness.arithmetic import AT_REST, Value, greater, lesser, reaches
 from setpoint.models.district.base.device import Control, NamedDevice
 from setpoint.models.district.base.store import StoreControl
 from setpoint.models.district.simulation import SiteSimulation
@@ -31,6 +36,9 @@ class Tank(NamedDevice):
     final_c: float | None = Field(
         None, description="It ends at least as charged as at this temperature [°C]."
     )
+    shortfall_cost: float | None = Field(
+        None, ge=0, description="Cost of missing final_c; blank is a hard limit [currency/kWh]."
+    )
     loss_kw_per_k: float = Field(0, ge=0, description="Exchange with the room around it [kW/K].")
     room_c: float = Field(20, description="Temperature around the tank [°C].")
     power_kw: float | None = Field(None, ge=0, description="Most power in or out [kW].")
@@ -41,14 +49,18 @@ class Tank(NamedDevice):
             raise ValueError("give either capacity_kj_per_k or litres.")
         if self.min_c > self.max_c:
             raise ValueError(f"min_c {self.min_c:g} is above max_c {self.max_c:g}.")
-        for key in ("initial_c", "final_c"):
-            value = getattr(self, key)
-            if value is not None and not self.min_c - 1e-6 <= value <= self.max_c + 1e-6:
-                raise ValueError(
-                    f"{key} {value:g} is outside the band from min_c {self.min_c:g} to max_c "
-                    f"{self.max_c:g}. Widen the band to include it."
-                )
+        low, high = min(self.min_c, self.initial_c), max(self.max_c, self.initial_c)
+        if self.final_c is not None and not low - 1e-6 <= self.final_c <= high + 1e-6:
+            raise ValueError(
+                f"final_c {self.final_c:g} is outside the band from min_c {self.min_c:g} to max_c "
+                f"{self.max_c:g}. Widen the band to include it."
+            )
         return self
+
+    @property
+    def side(self) -> int:
+        """1 if it starts warmer than its band, -1 if colder, else 0."""
+        return (self.initial_c > self.max_c) - (self.initial_c < self.min_c)
 
     @property
     def kwh_per_k(self) -> float:
@@ -75,9 +87,11 @@ class Tank(NamedDevice):
 
         given = pyo.Var(site.steps, bounds=limits, doc="Power given; negative while charging [kW].")
         b.add_component(self.setting, given)
+        low = least_of(b.min_c, b.initial_c) if self.side else b.min_c
+        high = greatest_of(b.max_c, b.initial_c) if self.side else b.max_c
         b.temperature_c = pyo.Var(
             site.steps,
-            bounds=(b.min_c, b.max_c),
+            bounds=(low, high),
             doc="Temperature at the end of the step, from min_c to max_c [°C].",
         )
 
@@ -91,13 +105,46 @@ class Tank(NamedDevice):
             outflow = self.warmer * given[t] + b.loss_kw_per_k * (before - b.room_c)
             return b.temperature_c[t] == before - b.k_per_kw * outflow
 
+        if self.side:
+            self._add_return(b, site, low, high)
         if self.final_c is not None:
-            b.final_c = editable(self.final_c, "Temperature to end at, or beyond [°C].")
+            self._add_end(b, site.steps.last(), high - low)
 
-            @b.Constraint([site.steps.last()], doc="The tank ends as charged as at final_c [°C].")
-            def end_temperature(b: Any, t: int) -> Any:
-                end = b.temperature_c[t]
-                return end >= b.final_c if self.warmer > 0 else end <= b.final_c
+    def _add_return(self, b: Any, site: Site, low: Any, high: Any) -> None:
+        given = b.component(self.setting)
+        edge, furthest = (b.max_c, high) if self.side > 0 else (b.min_c, low)
+        most_kw = (high - low) / b.k_per_kw + b.loss_kw_per_k * greatest_of(
+            high - b.room_c, b.room_c - low
+        )
+        b.outside = pyo.Var(site.steps, within=pyo.Binary, doc="It is outside its band [0/1].")
+
+        @b.Constraint(site.steps, doc="It is in its band, or no further out than at first [K].")
+        def in_band(b: Any, t: int) -> Any:
+            return self.side * (b.temperature_c[t] - edge - (furthest - edge) * b.outside[t]) <= 0
+
+        @b.Constraint(site.steps, doc="Outside its band, it is only moved towards it [kW].")
+        def towards_band(b: Any, t: int) -> Any:
+            return -self.side * self.warmer * given[t] <= most_kw * (1 - b.outside[t])
+
+    def _add_end(self, b: Any, last: int, range_k: Any) -> None:
+        b.final_c = editable(self.final_c, "Temperature to end at, or beyond [°C].")
+        missing_k = 0
+        if self.shortfall_cost is not None:
+            b.shortfall_cost = editable(self.shortfall_cost, "Cost of missing it [currency/kWh].")
+            b.shortfall = pyo.Var(
+                [last], bounds=(0, b.kwh_per_k * range_k), doc="Energy missing at the end [kWh]."
+            )
+            missing_k = b.shortfall[last] / b.kwh_per_k
+
+        @b.Constraint([last], doc="The tank ends as charged as at final_c [°C].")
+        def end_temperature(b: Any, t: int) -> Any:
+            end = b.temperature_c[t] + self.warmer * missing_k
+            return end >= b.final_c if self.warmer > 0 else end <= b.final_c
+
+    def costs(self, b: Any, t: int, hours: float) -> dict[str, Any]:
+        if not hasattr(b, "shortfall"):
+            return {}
+        return {"shortfall": b.shortfall_cost * b.shortfall[t] if t in b.shortfall else 0}
 
     def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
         label = f"{self.key.replace('_', ' ').capitalize()} [°C]"
@@ -105,6 +152,16 @@ class Tank(NamedDevice):
 
     def control(self, b: Any, sim: SiteSimulation) -> Control:
         return _TankControl(self, b, sim)
+
+    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
+        sim.follow(b, t)
+        temperature = sim.value(b.temperature_c[t])
+        if self.side:
+            edge = b.max_c if self.side > 0 else b.min_c
+            sim.set(b.outside[t], reaches(self.side * (temperature - edge.value), AT_REST))
+        if t in getattr(b, "shortfall", ()):
+            missing_k = greater(self.warmer * (b.final_c.value - temperature), 0.0)
+            sim.set(b.shortfall[t], b.kwh_per_k.value * missing_k)
 
 
 class _Water(Store):
@@ -121,13 +178,20 @@ class _Water(Store):
         b = self.b
         return self.tank.warmer * self.sim.value(b.temperature_c[t - 1] if t else b.initial_c)
 
-    def band(self, t: int, resting: Value) -> tuple[float, float]:
-        low, high = sorted(self.tank.warmer * c for c in self.sim.bounds(self.b.temperature_c[t]))
-        return low, high
+    def _levels(self, *temperatures: float) -> list[float]:
+        return sorted(self.tank.warmer * c for c in temperatures)
+
+    def band(self, t: int, resting: Value) -> tuple[Value, Value]:
+        low, high = self._levels(*self.sim.bounds(self.b.temperature_c[t]))
+        if active_row(self.b, "in_band", t) is None:
+            return low, high
+        bottom, top = self._levels(self.b.min_c.value, self.b.max_c.value)
+        return greater(low, lesser(bottom, resting)), lesser(high, greater(top, resting))
 
     def lowest(self, t: int, most_kw: Value) -> float:
-        bottom = self.band(t, None)[0]
-        if active_row(self.b, "end_temperature", t) is None:
+        bottom = self.band(t, -math.inf if most_kw >= 0 else math.inf)[0]  # in band, to be drawn on
+        may_pay = self.sim.encoding and hasattr(self.b, "shortfall")
+        if may_pay or active_row(self.b, "end_temperature", t) is None:
             return bottom
         return max(bottom, self.tank.warmer * self.b.final_c.value)
 

@@ -7,8 +7,8 @@ from setpoint.models.district.base.device import NamedDevice
 
 OTHERS = "any other kind"
 ORDER_OF_DISPATCH = (
-    *("cold_load", "heat_load", "load", "cycle", "interruptible"),
-    *("generator", "pv", "wind", "battery"),
+    *("cold_load", "heat_load", "load", "cycle", "interruptible", "flexible", "ev", "building"),
+    *("generator", "pv", "wind", "battery", "inverter"),
     *("chp", "chiller", "heat_pump", "resistance", "absorption_chiller", OTHERS),
     *("boiler", "heat_dump", "cold_tank", "hot_tank"),
 )

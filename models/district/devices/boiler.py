@@ -22,7 +22,7 @@ class Boiler(Burner):
     best: ClassVar[float] = 1.11  # condensing, on the lower heating value of natural gas
 
     after_tank: bool = Field(
-        False, description="Whether it sits after the tank, and so serves only the heat loads."
+        False, description="Whether it sits after the tank, and so serves only loads and buildings."
     )
 
     def build(self, b: Any, site: Site) -> None:
@@ -33,17 +33,21 @@ class Boiler(Burner):
         if not self.after_tank:
             return
         in_series = [b, *(site.block(other) for other in site.earlier(self) if other.after_tank)]
-        loads = [site.block(load) for load in site.case.heat_load]
+        loads = [flow.power for flow in _served(site)]
 
         @b.Constraint(site.steps, doc="Boilers after the tank give no more than the load [kW].")
         def serves_load(b: Any, t: int) -> Any:
-            return sum(one.heat_kw[t] for one in in_series) <= sum(one.power_kw[t] for one in loads)
+            return sum(one.heat_kw[t] for one in in_series) <= sum(load[t] for load in loads)
 
     def capacity(self, flow: Flow, site: Site) -> Sequence[float]:
         most = super().capacity(flow, site)
         if not self.after_tank:
             return most
-        loads = [site.block(load) for load in site.case.heat_load]
-        load = np.array([sum(pyo.value(one.power_kw[t]) for one in loads) for t in site.steps])
+        loads = _served(site)
+        load = np.array([-sum(pyo.value(one.least(t)) for one in loads) for t in site.steps])
         taken = sum(site.block(one).rated_kw.value for one in site.earlier(self) if one.after_tank)
         return np.clip(load - taken, 0, most).tolist()
+
+
+def _served(site: Site) -> list[Flow]:
+    return [flow for flow in site.flows(HEAT) if flow.device.key in ("heat_load", "building")]

@@ -13,10 +13,12 @@ from pydantic import Field, model_validator
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from setpoint.data.errors import suggest
-from setpoint.data.horizon import TimeOfDay, minutes_of
+from setpoint.data.horizon import DAY_MINUTES, TimeOfDay
 from setpoint.formulations.blocks import tasks
+from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.fitness.arithmetic import Value, total
 from setpoint.formulations.walk import Point
+from setpoint.models.daily import Timetable, WallClock, Window, check_running
 from setpoint.models.district.base.device import Columns, NamedDevice
 from setpoint.models.district.simulation import SiteSimulation, has_come
 from setpoint.models.district.site import ELECTRICITY, Site
@@ -38,8 +40,12 @@ class Cycle(NamedDevice):
     earliest: TimeOfDay = Field("00:00", description="Earliest start [HH:MM].")
     latest: TimeOfDay = Field("24:00", description="Latest start [HH:MM].")
     count: int = Field(1, ge=0, le=1000, description="Number of runs, one after another.")
-    daily: bool = Field(False, description="Whether count is per day, not per horizon.")
+    daily: bool = Field(False, description="Whether count is per daily window, not in all.")
     after: str | None = Field(None, description="A cycle that must finish before this one starts.")
+    running_minutes: float | None = Field(
+        None, ge=0, description="A run is under way at the start, and is this far along [min]."
+    )
+    done: bool = Field(False, description="The window that is open at the start has had its runs.")
 
     @model_validator(mode="after")
     def _check_phases(self) -> Self:
@@ -54,7 +60,9 @@ class Cycle(NamedDevice):
 
     def check(self, case: Any) -> None:
         minutes = sum(self.minutes) if isinstance(self.minutes, list) else self.minutes or 0
-        if minutes > 60 * case.horizon.hours + 1e-6:
+        check_running(self.running_minutes, self.power_kw, self.minutes, case.horizon)
+        may_outlast = self.done or self.running_minutes is not None
+        if minutes > max(60 * case.horizon.hours + 1e-6, may_outlast * 7 * DAY_MINUTES):
             raise ValueError(
                 f"it takes {minutes:g} minutes, but the horizon lasts {60 * case.horizon.hours:g}."
             )
@@ -69,42 +77,80 @@ class Cycle(NamedDevice):
                 raise ValueError(f"after goes in a circle: {' after '.join([*chain, after])}.")
             chain.append(after)
 
-    def build(self, b: Any, site: Site) -> None:
-        profile = tasks.step_profile(self.power_kw, self.minutes, site.horizon.step_minutes)
-        window = minutes_of(self.earliest), minutes_of(self.latest)
-        allowed = tasks.allowed_starts(self.name, site.horizon.clock, len(profile), *window)
+    def _profile(self, clock: WallClock, elapsed: float = 0.0) -> list[float]:
+        return tasks.step_profile(self.power_kw, self.minutes, clock.horizon.step_minutes, elapsed)
 
+    def _rest(self, clock: WallClock) -> list[float]:
+        """The power in each step that a run under way still takes."""
+        if self.running_minutes is None:
+            return []
+        return self._profile(clock, self.running_minutes)[: clock.horizon.steps]
+
+    def _leader(self, site: Site) -> "Cycle | None":
+        return next((cycle for cycle in site.case.cycle if cycle.name == self.after), None)
+
+    def _timetable(self, site: Site, clock: WallClock) -> Timetable:
+        leader = self._leader(site)
+        times = Timetable(
+            self.name,
+            clock,
+            self.earliest,
+            self.latest,
+            duration=len(self._profile(clock)),
+            count=self.count,
+            done=self.done,
+            running_minutes=self.running_minutes,
+            blocked=max(len(cycle._rest(clock)) for cycle in (self, leader) if cycle),
+        )
+        if self.daily:
+            times.plan_daily(leader._timetable(site, clock) if leader and leader.daily else None)
+        else:
+            times.plan_once()
+        return times
+
+    def build(self, b: Any, site: Site) -> None:
+        clock = WallClock(site.horizon)
+        profile, rest = self._profile(clock), self._rest(clock)
+        b.windows = self._timetable(site, clock).windows
+        windows = {window.starts[-1]: window for window in b.windows if window.runs}
+
+        runs = sum(window.runs for window in b.windows)
+        allowed = [s for window in windows.values() for s in window.starts]
         b.starts = pyo.Set(initialize=allowed, doc="Steps in which a run may start.")
         b.phases = pyo.RangeSet(0, len(profile) - 1, doc="Steps since the start of a run.")
         b.profile_kw = pyo.Param(
             b.phases, initialize=dict(enumerate(profile)), mutable=True, doc="Programme [kW]."
         )
+        b.rest_kw = editable(rest, "The rest of a run under way [kW].", range(len(rest)))
         b.start = pyo.Var(b.starts, within=pyo.Binary, doc="A run starts in this step [0/1].")
 
         def phases(t: int) -> list[int]:
             return [k for k in b.phases if t - k in b.starts]
 
+        def under_way(t: int) -> Any:
+            return b.rest_kw[t] if t < len(rest) else 0
+
         peak = NPV_MaxExpression(tuple(b.profile_kw.values()))
         b.power_kw = pyo.Var(
             site.steps,
-            bounds=lambda b, t: (0, peak if phases(t) else 0),
+            bounds=lambda b, t: (0, peak if phases(t) else under_way(t)),
             doc="Demand, which only a run started within the window can have [kW].",
         )
-        periods = {starts[-1]: starts for starts in self._periods(b, site)}
 
-        @b.Constraint(list(periods), doc="It runs count times, starting in its window [count].")
+        @b.Constraint(list(windows), doc="It runs count times, starting in its window [count].")
         def run_count(b: Any, last: int) -> Any:
-            return sum(b.start[s] for s in periods[last]) == self.count
+            return sum(b.start[s] for s in windows[last].starts) == windows[last].runs
 
         @b.Constraint(b.starts, doc="A run starts only after the one before has ended [0/1].")
         def no_overlap(b: Any, t: int) -> Any:
-            if self.count * len(periods) < 2:
+            if runs < 2:
                 return pyo.Constraint.Skip
             return sum(b.start[t - k] for k in phases(t)) <= 1
 
         @b.Constraint(site.steps, doc="Demand follows the programme from each start [kW].")
         def demand(b: Any, t: int) -> Any:
-            return b.power_kw[t] == sum(b.profile_kw[k] * b.start[t - k] for k in phases(t))
+            planned = sum(b.profile_kw[k] * b.start[t - k] for k in phases(t))
+            return b.power_kw[t] == under_way(t) + planned
 
         if self.after or any(other.after == self.name for other in site.case.cycle):
             b.begun = pyo.Var(site.steps, bounds=(0, None), doc="Runs begun so far [count].")
@@ -116,12 +162,14 @@ class Cycle(NamedDevice):
 
     def connect(self, b: Any, site: Site) -> None:
         rows = {}
-        for steps, mine, theirs in self._waits(site):
-            other, first = theirs[0].block, steps[0]
-            for t in filter(b.starts.__contains__, steps):
-                ended = _begun(other, first, t - len(other.phases))
-                paired = len(mine) == len(theirs)
-                rows[t] = (_begun(b, first, t) if paired else len(theirs) * b.start[t]) <= ended
+        for mine, theirs, lead in self._waits(site):
+            other = theirs[0].block
+            for t in sorted({s for run in mine for s in run.starts}):
+                ended = _begun(other, theirs, t - len(other.phases))
+                paired = lead is not None
+                rows[t] = (
+                    _begun(b, mine, t) - lead if paired else len(theirs) * b.start[t]
+                ) <= ended
         if rows:
             doc = "It starts only after the cycle that it waits for has finished [count]."
             b.after = pyo.Constraint(list(rows), rule=rows, doc=doc)
@@ -129,40 +177,35 @@ class Cycle(NamedDevice):
     def details(self, b: Any) -> Columns:
         return {"start": {t: b.start[t] if t in b.starts else 0 for t in b.power_kw}}
 
-    def _periods(self, b: Any, site: Site) -> list[list[int]]:
-        """The allowed starts of each day, or of the horizon. A day without any has no runs."""
-        periods = site.days if self.daily else [site.steps]
-        return [starts for steps in periods if (starts := [t for t in steps if t in b.starts])]
-
     def runs(self, site: Site) -> list["_Run"]:
         b = site.block(self)
-        return [
-            _Run(b, k, tuple(starts))
-            for starts in self._periods(b, site)
-            for k in range(self.count)
-        ]
+        return _runs(b, b.windows)
 
-    def _waits(self, site: Site) -> Iterator[tuple[list[int], list["_Run"], list["_Run"]]]:
-        """For each period: its steps, this cycle's runs, and the runs that they wait for.
+    def _waits(self, site: Site) -> Iterator[tuple[list["_Run"], list["_Run"], int | None]]:
+        """Some runs of this cycle, those that they wait for, and the other cycle's lead in runs.
 
-        Runs pair off if both cycles have as many. Otherwise all wait for the other's last.
+        Runs pair off if both cycles have as many. Otherwise there is no lead to count, and all wait
+        for the other's last.
         """
-        for other in (cycle for cycle in site.case.cycle if cycle.name == self.after):
-            for steps in site.days if self.daily and other.daily else [list(site.steps)]:
-                mine, theirs = (
-                    [run for run in cycle.runs(site) if steps[0] <= run.starts[0] <= steps[-1]]
-                    for cycle in (self, other)
-                )
-                if mine and theirs:
-                    yield steps, mine, theirs
+        if (leader := self._leader(site)) is None:
+            return
+        b, other = site.block(self), site.block(leader)
+        groups = [(b.windows, other.windows)]
+        if self.daily and leader.daily:
+            groups = [([window], [window.leader]) for window in b.windows if window.leader]
+        for own, awaited in groups:
+            mine, theirs = _runs(b, own), _runs(other, awaited)
+            lead = sum(window.had for window in awaited) - sum(window.had for window in own)
+            if mine and theirs:
+                yield mine, theirs, max(lead, 0) if len(mine) == len(theirs) + lead else None
 
     def predecessors(self, site: Site) -> dict["_Run", list["_Run"]]:
         """For each run, those that must end before it starts."""
         runs = self.runs(site)
         before = {run: runs[max(k - 1, 0) : k] for k, run in enumerate(runs)}
-        for _, mine, theirs in self._waits(site):
-            awaited = theirs if len(mine) == len(theirs) else theirs[-1:]
-            for run, other in zip(mine, awaited, strict=False):
+        for mine, theirs, lead in self._waits(site):
+            awaited = theirs[-1:] if lead is None else theirs
+            for run, other in zip(mine[lead:], awaited, strict=False):
                 before[run].append(other)
         return before
 
@@ -183,8 +226,13 @@ class Cycle(NamedDevice):
                 free = s + len(profile)
 
 
-def _begun(b: Any, first: int, last: int) -> Any:
-    """How many runs begin from step `first` to step `last`."""
+def _runs(b: Any, windows: list[Window]) -> list["_Run"]:
+    return [_Run(b, k, tuple(window.starts)) for window in windows for k in range(window.runs)]
+
+
+def _begun(b: Any, runs: list["_Run"], t: int) -> Any:
+    """How many of these runs have begun by step `t`."""
+    first, last = runs[0].starts[0], min(t, runs[-1].starts[-1])
     return 0 if last < first else b.begun[last] - (b.begun[first - 1] if first else 0)
 
 
