@@ -82,6 +82,7 @@ def mathematics(model):
         )
     for case, keys in SHOWN[model]:
         changes = " with " + listed([f"`{key}`" for key in keys]) + " set" if keys else ""
+        changes = " with further devices and keys" if keys is SITE else changes
         parts += [f"## `{case}`{changes}", setpoint.load(case, keys)._repr_markdown_().strip()]
     return "\n\n".join(parts) + "\n"
 

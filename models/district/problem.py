@@ -31,8 +31,11 @@ RULE = (
 class DistrictProblem(TimedProblem):
     roles = Roles(
         balances={f"{name}_balance": f"{name}_per_kwh" for name in NETWORKS[::-1]},
-        uncertain=("power_kw", "available_kw", "lift_factor"),
-        targets=("end_charge", "end_temperature", "run_count"),
+        uncertain=("power_kw", "available_kw", "lift_factor", "outdoor_c", "gains_kw"),
+        targets=(
+            *("end_charge", "end_temperature", "run_count"),
+            *("ready", "enough", "warm_enough", "cool_enough"),
+        ),
         grid=("import_kw", "export_kw"),
     )
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,9 @@ from pytest import approx
 
 import setpoint
 from setpoint import InputError, InputWarning
+from setpoint.formulations.display import chart
+from setpoint.formulations.display.chart import Chart, Panel
+from setpoint.models.district.devices import KINDS
 
 CAR = {"capacity_kwh": 60, "power_kw": 7, "soc_initial": 0.35}
 STORE = {"capacity_kwh": 4, "power_kw": 4, "soc_initial": 0}
@@ -283,3 +287,35 @@ def test_bad_input_is_refused_in_the_users_words(district, keys, message):
 def test_keys_without_effect_get_a_warning(district, keys, message):
     with pytest.warns(InputWarning, match=message):
         district({"buy": [1, 1]}, **keys)
+
+
+SITE = Path(__file__).with_name("site.toml")
+
+
+@pytest.mark.slow
+def test_every_device_survives_a_workbook_and_a_saved_result(cli, tmp_path):
+    assert cli("init", SITE, tmp_path, "--excel")[0] == 0
+    same = [setpoint.load(case) for case in (tmp_path / "case.xlsx", SITE)]
+    assert len({str(problem.freeze().function.serialize()) for problem in same}) == 1
+    assert cli("solve", tmp_path / "case.xlsx", "--out", tmp_path / "out")[0] == 0
+    result = setpoint.Result.load(tmp_path / "out/result.json")
+    assert {"ev car", "flexible pool", "building rooms", "inverter hybrid"} <= set(result.tables)
+    labels = [axes.get_ylabel().split(" [")[0] for axes in result.plot().axes]
+    assert labels[2:] == ["Car", "Battery", "Inverter", "Import", "Heat", "rooms"]
+
+
+@pytest.mark.slow
+def test_rolling_windows_carry_every_device():
+    whole, rolled = setpoint.solve(SITE), setpoint.rolling(SITE, 12, 6)
+    assert rolled.objective == approx(whole.objective, rel=0.01)
+
+
+def test_a_kind_of_device_has_one_colour_in_every_plot():
+    def colours(**kinds):
+        axes = Chart("", "", [Panel("", dict.fromkeys(kinds, [1]), kinds=kinds)]).draw().axes[0]
+        return [patch.get_facecolor() for patch in axes.patches]
+
+    pv, battery = colours(roof="pv", store="battery")
+    _, first, second, third = colours(house="load", a="battery", b="battery", garage="pv")
+    assert (first, third) == (battery, pv) and second not in (battery, pv)
+    assert set(KINDS) < set(chart.KINDS)

@@ -120,7 +120,8 @@ class Tank(NamedDevice):
 
         @b.Constraint(site.steps, doc="It is in its band, or no further out than at first [K].")
         def in_band(b: Any, t: int) -> Any:
-            return self.side * (b.temperature_c[t] - edge - (furthest - edge) * b.outside[t]) <= 0
+            limit = edge + (furthest - edge) * b.outside[t]
+            return b.temperature_c[t] <= limit if self.side > 0 else b.temperature_c[t] >= limit
 
         @b.Constraint(site.steps, doc="Outside its band, it is only moved towards it [kW].")
         def towards_band(b: Any, t: int) -> Any:
