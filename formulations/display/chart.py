@@ -67,8 +67,12 @@ class Panel:
     """A timeline per name, coloured by the state in each step. An empty state is left blank."""
     edges: ArrayLike | None = None
     """Where the steps begin and end, if not at the chart's edges."""
-    kinds: dict[str, str] = field(default_factory=dict)
+    kinds: dict[str, str] | None = None
     """The kind of device behind a name, which gives its colour. By default the name itself."""
+
+    def __post_init__(self) -> None:
+        if self.kinds is None:
+            del self.kinds  # the class's default stands in, and a saved result gains no empty key
 
 
 @dataclass
@@ -137,7 +141,7 @@ def _filled_colours(panels: list[Panel]) -> dict[str, Any]:
     names += [state for panel in panels for lane in panel.lanes.values() for state in lane if state]
     lines = [name for panel in panels for name in panel.lines]
     kinds = {name: name.lower() for name in names + lines if name.lower() in KINDS}
-    kinds |= {name: kind for panel in panels for name, kind in panel.kinds.items()}
+    kinds |= {name: kind for panel in panels for name, kind in (panel.kinds or {}).items()}
     colours = {name: _colour(k) for k, name in enumerate(dict.fromkeys(names))}
     seen = Counter[str]()
     for name in filter(kinds.__contains__, dict.fromkeys(names + lines)):

@@ -76,10 +76,10 @@ def _levels(site: Site, point: Point, stores: list[Device]) -> Iterator[Panel]:
     levels: dict[str, Panel] = {}
     for store in stores:
         label, values, band = store.level(site.block(store))
-        panel = levels.setdefault(label, Panel(label))
+        panel = levels.setdefault(label, Panel(label, kinds={s.name: s.key for s in stores}))
         limits = {k: point.array(x) if isinstance(x, list) else point(x) for k, x in band.items()}
         panel.limits = {} if panel.lines else dict(limits)
-        panel.lines[store.name], panel.kinds[store.name] = point.array(values), store.key
+        panel.lines[store.name] = point.array(values)
     yield from levels.values()
 
 
