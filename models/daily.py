@@ -16,6 +16,7 @@ from setpoint.data.horizon import DAY_MINUTES, Horizon, clock_text, minutes_of
 from setpoint.formulations.blocks.tasks import allowed_starts
 
 INSTANT = 1e-4
+ADVICE = "If it has run or is running, give done or running_minutes."
 
 
 class WallClock:
@@ -60,10 +61,16 @@ class Window:
     """Those still to be planned."""
     had: int = 0
     """Those that are done or under way."""
+    dropped: int = 0
+    """Those for which it is too late."""
     leader: "Window | None" = None
     """The window of the job that it waits for."""
-    ends: int = 0
-    """The first step in which its runs can all be over."""
+    ends: list[int] = field(default_factory=list)
+    """For each run that has room, the first step in which it can be over."""
+
+    @property
+    def count(self) -> int:
+        return self.had + self.runs + self.dropped
 
 
 @dataclass(eq=False)
@@ -112,17 +119,22 @@ class Timetable:
         """A window for each day. Each waits for one of `leader`'s, which is planned already."""
         clock = self.clock
         days = clock.openings(self.opens, self.length)[: clock.days]
-        if not self.has_history and not any(map(self._starts, days)):
+        past_today = clock.end - clock.start >= DAY_MINUTES and days and days[0] >= DAY_MINUTES
+        if not (self.has_history or past_today or any(map(self._starts, days))):
             self._refuse()
         for opens in days:
             had = self._had(opens)
             window = Window(opens, self._starts(opens), self.count - had, had)
             if window.runs and leader and not self._follow(window, leader):
                 continue
-            fits = self._set_end(window)
-            is_cut = opens + self.length >= clock.end
-            if window.runs and not window.starts:
-                if not is_cut:
+            self._set_ends(window)
+            fits, is_cut = len(window.ends) == window.runs, opens + self.length >= clock.end
+            if not fits and opens < clock.start and not is_cut and window.starts:
+                warn_too_late(self.place)
+                window.runs, window.dropped = len(window.ends), window.runs - len(window.ends)
+                self.windows.append(window)
+            elif window.runs and not window.starts:
+                if not (is_cut and (self.windows or self.has_history)):
                     warn(
                         f"{self.place}: no run can start in the window that opens at "
                         f"{self._label(opens)} and end within the horizon, so it has none."
@@ -149,13 +161,13 @@ class Timetable:
         return min(began > opens + self.length - DAY_MINUTES, self.count)
 
     def _follow(self, window: Window, leader: "Timetable") -> bool:
-        """Wait for the first of the leader's windows that overlaps, or else for the last before.
-
-        Returns False if that one is left to the next plan.
+        """Wait for the leader's window that opened last. If that has closed, and the next one
+        overlaps by half of the shorter, wait for the next. False if it is left to the next plan.
         """
-        days = math.ceil((window.opens - leader.opens - leader.length) / DAY_MINUTES)
-        opens = leader.opens + DAY_MINUTES * days
-        opens -= DAY_MINUTES * (opens > window.opens + self.length)
+        opens = window.opens - (self.opens - leader.opens) % DAY_MINUTES
+        overlap = window.opens + self.length - (opens + DAY_MINUTES)
+        if opens + leader.length < window.opens and 2 * overlap >= min(self.length, leader.length):
+            opens += DAY_MINUTES
         window.leader = next((other for other in leader.windows if other.opens == opens), None)
         is_past = opens + leader.length < self.clock.start
         if is_past and not leader.has_history:
@@ -165,15 +177,16 @@ class Timetable:
             )
         return is_past or window.leader is not None
 
-    def _set_end(self, window: Window) -> bool:
-        """Start each run as early as may be. Returns whether all have room."""
-        window.ends = window.leader.ends if window.leader else 0
-        for _ in range(window.runs):
-            start = next((s for s in window.starts if s >= window.ends), None)
-            if start is None:
-                return False
-            window.ends = start + self.duration
-        return True
+    def _set_ends(self, window: Window) -> None:
+        """Start each run as early as may be. Runs pair off with as many of the leader's."""
+        leader = window.leader or Window(0, [], 0)
+        for k in range(window.had, self.count):
+            awaited = max(k + 1 - leader.had, 0) if leader.count == self.count else leader.runs
+            ready = max([0, *leader.ends[:awaited], *window.ends])
+            start = next((s for s in window.starts if s >= ready), None)
+            if start is None or awaited > len(leader.ends):
+                return
+            window.ends.append(start + self.duration)
 
     def _label(self, time: float) -> str:
         return f"{clock_text(time % DAY_MINUTES)} on day {max(time // DAY_MINUTES, 0) + 1:.0f}"
@@ -181,15 +194,25 @@ class Timetable:
     def _refuse(self) -> None:
         horizon = self.clock.horizon
         if not self.fixed:
-            closes = minutes_of(self.latest or "24:00")
-            allowed_starts(self.place, horizon.clock.tolist(), self.duration, self.opens, closes)
+            clock, closes = horizon.clock.tolist(), minutes_of(self.latest or "24:00")
+            try:
+                allowed_starts(self.place, clock, self.duration, self.opens, closes)
+            except InputError as error:
+                raise InputError(f"{error} {ADVICE}") from None
         when = f"at {self.earliest}" if self.fixed else "in its window"
         when += ", after the run under way," * bool(self.blocked)
         raise InputError(
             f"{self.place}: it cannot start {when} and run for {self.duration} steps within the "
             f"horizon, {horizon.label(0)} to {horizon.label(horizon.steps)}. Change its times, or "
-            "the case's start or hours."
+            f"the case's start or hours. {ADVICE}"
         )
+
+
+def warn_too_late(place: str) -> None:
+    warn(
+        f"{place}: too little is left of the window that is open at the start, so a run is left "
+        f"out. {ADVICE}"
+    )
 
 
 def check_running(elapsed: float | None, power_kw: Any, minutes: Any, horizon: Horizon) -> None:

@@ -1,4 +1,4 @@
-"""The targets that a schedule misses. Any variable whose name begins with `shortfall` holds one."""
+"""The targets that a schedule misses. A variable `shortfall...` in kWh or K, by step, holds one."""
 
 from typing import Any
 
@@ -16,8 +16,9 @@ def shortfalls(problem: TimedProblem, point: Point) -> dict[str, Any]:
     horizon, figures, words = problem.horizon, dict[str, Any](), []
     for var in problem.model.component_objects(pyo.Var, active=True):
         unit, owner = documentation(var)[1], var.parent_block()
-        timed = all(problem.step_of(data) is not None for data in var.values())
-        if not (var.local_name.startswith("shortfall") and unit in ("kWh", "K") and timed):
+        if not var.local_name.startswith("shortfall") or unit not in ("kWh", "K"):
+            continue
+        if not all(isinstance(t, int) and 0 <= t < horizon.steps for t in var):
             continue
         missed = {t: amount for t in var if (amount := point(var[t])) > NEGLIGIBLE}
         key, weight = ("shortfall_kwh", 1.0)

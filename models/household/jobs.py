@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 from setpoint.data.errors import InputError
 from setpoint.data.horizon import DAY_MINUTES, Horizon, clock_text, minutes_of
 from setpoint.formulations.blocks.tasks import step_profile
-from setpoint.models.daily import Timetable, WallClock, Window, check_running
+from setpoint.models.daily import Timetable, WallClock, Window, check_running, warn_too_late
 from setpoint.models.household.inputs import Appliance, Inputs, Run
 
 
@@ -20,6 +20,8 @@ class Job:
     starts: list[int]
     shift_minutes: dict[int, float] = field(default_factory=dict)
     """For each start, how much later it is than the preferred one; empty without a preference."""
+    is_late: bool = False
+    """True if its window opened before the horizon."""
     name: str = ""
     follows: list["Job"] = field(default_factory=list)
 
@@ -54,15 +56,19 @@ def plan_jobs(case: Inputs) -> list[Job]:
         ):
             profile = step_profile(run.power_kw or 0, run.minutes, case.horizon.step_minutes)
             times[name].append(table := _timetable(name, run, len(profile), clock))
+            table.blocked = max([0, *(job.duration for job in under_way[name] + under_way[after])])
             table.plan_daily(*times[after][: turn + 1][-1:])
             for window in (window for window in table.windows if window.runs):
                 job = job_in[window] = Job(name, profile, window.starts)
                 job.shift_minutes = _lateness(run, window, clock)
+                job.is_late = window.opens < clock.start
                 leader = job_in.get(window.leader)
-                job.follows = [leader] if leader else [*under_way[after]]
+                job.follows = (
+                    [leader] if leader and leader in jobs[after or ""] else [*under_way[after]]
+                )
                 own.append(job)
         own.sort(key=lambda job: (job.starts[0], job.starts[-1]))
-        own[:0] = under_way[name]
+        own[:] = _in_turn(under_way[name] + own)
         for k, job in enumerate(own):
             job.name = f"{name}#{k + 1}" if len(own) > 1 else name
             job.follows[:0] = own[:k][-1:]
@@ -90,6 +96,19 @@ def _under_way(appliance: Appliance, horizon: Horizon) -> list[Job]:
             rest = step_profile(run.power_kw or 0, run.minutes, horizon.step_minutes, elapsed)
             return [Job(appliance.name, rest[: horizon.steps], [0])] if rest else []
     return []
+
+
+def _in_turn(jobs: list[Job]) -> list[Job]:
+    """An appliance's jobs, less any whose window is too far gone to wait for those before it."""
+    kept, free = [], 0
+    for job in jobs:
+        start = next((s for s in job.starts if s >= free), None)
+        if start is None and job.is_late:
+            warn_too_late(f"appliance.{job.appliance}")
+        else:
+            kept.append(job)
+            free = (free if start is None else start) + job.duration
+    return kept
 
 
 def _opening(run: Run) -> tuple[str, str]:

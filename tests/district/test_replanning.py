@@ -123,3 +123,63 @@ def test_a_battery_that_the_grid_cannot_top_up_may_leak_below_its_floor(district
     result = setpoint.solve(problem, solver, **{"iterations": 60} if solver == "de" else {})
     assert list(result.schedule["battery.stored_kwh"]) == approx([2, 1.6, 1.28], abs=1e-3)
     assert setpoint.check(problem, result.schedule).feasible
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hour", [3, 9, 13, 20, 23])
+def test_a_plan_made_from_an_optimums_state_costs_the_rest_of_it(best, hour):
+    """Bellman's principle, on two days with every device that has a state."""
+    price = np.random.default_rng(hour).uniform(0.1, 0.5, 48)
+    trips = [{"leave": "07:00", "back": "18:00", "soc": 0.7, "kwh": 11}]
+    room = {"capacity_kwh_per_k": 5, "loss_kw_per_k": 0.2, "min_c": 19, "max_c": 22}
+    daily = {"daily": True, "earliest": "08:00"}
+    site = {
+        "ev": {
+            "capacity_kwh": 40,
+            "power_kw": 7,
+            "soc_initial": 0.3,
+            "trips": trips,
+            "daily": True,
+        },
+        "flexible": {"power_kw": 1, "energy_kwh": 5, "deadline": "21:00"} | daily,
+        "cycle": {"power_kw": [2, 1], "minutes": 300, "latest": "15:00"} | daily,
+        "building": room | {"initial_c": 20, "temperature": 0},
+        "resistance": {"rated_kw": 8},
+    }
+    whole = best({"buy": price.tolist(), "peak_price": 0.2}, **site)
+    past = whole.schedule.iloc[:hour]
+    site["ev"]["soc_initial"] = past["ev.stored_kwh"].iloc[-1] / 40
+    site["flexible"]["done_kwh"] = past["flexible.power_kw"].sum()
+    site["building"]["initial_c"] = past["building.temperature_c"].iloc[-1]
+    if ran := int((past["cycle.power_kw"] > 0.1).sum()):
+        site["cycle"] |= {"done": True} if ran == 5 else {"running_minutes": 60 * ran}
+    peak = past["import_kw"].max()
+    grid = {"buy": price[hour:].tolist(), "peak_price": 0.2, "peak_so_far_kw": peak}
+    rest = best(grid, start=f"{hour:02}:00", **site)
+    paid = price[:hour] @ past["import_kw"] + 0.2 * peak
+    assert paid + rest.objective == approx(whole.objective, rel=1e-5)
+
+
+def test_runs_that_no_longer_fit_in_the_open_window_are_left_out(best):
+    washer = BOILER | {"name": "washer", "count": 2}
+    dryer = washer | {"name": "dryer", "after": "washer"}
+    with pytest.warns(InputWarning, match="dryer: too little is left"):
+        result = best({"buy": 1}, start="18:00", cycle=[washer, dryer])
+    assert (steps_on(result, "washer"), len(steps_on(result, "dryer"))) == ([0, 1], 1)
+
+
+@pytest.mark.parametrize(
+    ("leader", "follower", "steps"),
+    [
+        (("06:00", "20:00"), ("21:00", "08:00"), ([0], [9])),
+        (("01:00", "05:00"), ("22:00", "08:00"), ([13], [14])),
+    ],
+)
+def test_an_overnight_follower_waits_for_the_nearer_window(best, leader, follower, steps):
+    cycles = [
+        BOILER | {"name": "washer", "earliest": leader[0], "latest": leader[1]},
+        BOILER
+        | {"name": "dryer", "earliest": follower[0], "latest": follower[1], "after": "washer"},
+    ]
+    result = best({"buy": list(range(24))}, start="12:00", cycle=cycles)
+    assert (steps_on(result, "washer"), steps_on(result, "dryer")) == steps

@@ -220,3 +220,15 @@ def test_best_effort_and_a_final_value(home, solver, options):
     assert result.objective == pytest.approx(2 + 5 * 4 - 0.5 * 4, abs=0.01)
     assert result.report["shortfall_kwh"] == pytest.approx(4, abs=0.01)
     assert setpoint.check(problem, result.schedule).objective == pytest.approx(result.objective)
+
+
+def test_a_run_that_no_longer_fits_today_is_left_out(home):
+    with pytest.warns(setpoint.InputWarning, match="job: too little is left"):
+        problem = home(job(run=[{}, {"power_kw": 2}]), price=1, start="23:00")
+    assert [run.starts for run in problem.jobs] == [[0]]
+
+
+def test_tomorrows_run_that_would_outlast_the_day_is_left_to_the_next_plan(home):
+    with pytest.warns(setpoint.InputWarning, match="17:00 on day 2"):
+        problem = home(job(start="17:00", minutes=120), lamp(), price=1, start="18:00")
+    assert [run.name for run in problem.jobs] == ["lamp"]

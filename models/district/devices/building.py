@@ -15,6 +15,7 @@ from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import COLD, HEAT, Site
 
 POWERS = {HEAT: "heat_kw", COLD: "cold_kw"}
+ON_THE_WAY_BACK = "Distance from the band, which without a shortfall_cost closes at full power [K]."
 
 
 class Building(NamedDevice):
@@ -109,7 +110,9 @@ class Building(NamedDevice):
             b.shortfall = pyo.Var(
                 site.steps,
                 bounds=lambda b, t: (0, b.leeway_k[t]),
-                doc="Distance from the comfort band [K].",
+                doc=ON_THE_WAY_BACK
+                if self.shortfall_cost is None
+                else "Distance from the band [K].",
             )
 
         @b.Constraint(site.steps, doc="Temperature follows heat, cold, gains and losses [K].")

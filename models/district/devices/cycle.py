@@ -196,8 +196,9 @@ class Cycle(NamedDevice):
         for own, awaited in groups:
             mine, theirs = _runs(b, own), _runs(other, awaited)
             lead = sum(window.had for window in awaited) - sum(window.had for window in own)
+            paired = sum(window.count for window in own) == sum(window.count for window in awaited)
             if mine and theirs:
-                yield mine, theirs, max(lead, 0) if len(mine) == len(theirs) + lead else None
+                yield mine, theirs, max(lead, 0) if paired else None
 
     def predecessors(self, site: Site) -> dict["_Run", list["_Run"]]:
         """For each run, those that must end before it starts."""
