@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from setpoint.formulations.exclusions import completed, find_exclusions, left_out
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature
+from setpoint.formulations.scaling import Scaling
 from setpoint.solvers.exact.linear import Solved, solve_linear
 from setpoint.solvers.run import Run
 
@@ -18,12 +19,18 @@ DUALS = "duals_with_integers_held"
 """The key under which it leaves that LP's cost and multipliers, to spare solving it again."""
 
 
-def preferred(run: Run, linear: LinearProgram, solved: Solved, weights: NDArray) -> NDArray:
+def preferred(
+    run: Run,
+    linear: LinearProgram,
+    solved: Solved,
+    weights: NDArray,
+    scaling: Scaling | None = None,
+) -> NDArray:
     """Of a solved LP's optima, the one with the least weighted sum.
 
     They are the points that keep each variable and row at which a multiplier is not zero.
     """
-    x, scaling = solved.x, run.program.scaling
+    x, scaling = solved.x, scaling or run.program.scaling
     assert x is not None
     zero = 1e-9 * np.abs(linear.cost * scaling.columns).max(initial=0.0)
     face = linear.holding(np.abs(solved.reduced_costs * scaling.columns) > zero, x)

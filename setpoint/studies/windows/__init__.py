@@ -9,24 +9,23 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from numpy.typing import NDArray
 from pyomo.core.base.set import SetData
 
 from setpoint.data.errors import InputError
-from setpoint.formulations.problem import Feature, Problem
+from setpoint.formulations.problem import Feature
 from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.loading import as_problem
 from setpoint.solvers import get_solver
-from setpoint.solvers.auto import DEFAULT_SECONDS
 from setpoint.solvers.contract import Options, Outcome, Solver
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
 from setpoint.solving import read_limits, solve
+from setpoint.studies.windows.changing import Changing
 from setpoint.studies.windows.copies import Copies
-from setpoint.studies.windows.excerpt import Excerpts
-from setpoint.studies.windows.outlook import outlook
-
-ON_ALGEBRA = ("auto", "highs", "piecewise", "scip", "bonmin", "ipopt", "pyomo")
-"""Solvers that need no encoding, and so can take a window as a small model of its own."""
+from setpoint.studies.windows.cutter import Cutter
+from setpoint.studies.windows.outlook import Outlook, outlook
+from setpoint.studies.windows.solving import ON_ALGEBRA, WindowSolver
 
 
 def rolling(
@@ -54,31 +53,29 @@ def rolling(
             f"{problem.name} cannot roll: it needs a Pyomo model with a set `steps` of integers."
         )
     step_hours = getattr(getattr(problem, "horizon", None), "step_hours", 1.0)
-    window = _steps("window_hours", window_hours, step_hours)
-    commit = (
-        max(1, window // 2)
-        if commit_hours is None
-        else _steps("commit_hours", commit_hours, step_hours)
-    )
-    if commit > window:
-        raise InputError(
-            f"commit_hours {commit_hours:g} is more than window_hours {window_hours:g}."
-        )
+    window, commit = window_steps(window_hours, commit_hours, step_hours)
     read_limits(time_limit, gap, seed)
     settings = method.read_options(options)
 
-    def solve_window(part: Problem) -> Result:
-        return solve(part, method, time_limit=time_limit, gap=gap, seed=seed, options=options)
-
     def roll(run: Run, _: Options) -> Outcome:
-        seconds = DEFAULT_SECONDS if time_limit is None else time_limit
-        keep_encoding = run.program.has_encoding and method.name.partition(":")[0] not in ON_ALGEBRA
-        report = progress or (lambda done, total: None)
-        return _roll(run, window, commit, solve_window, report, seconds, keep_encoding)
+        windows = WindowSolver(run, method, time_limit, options)
+        return _roll(run, window, commit, windows, progress or (lambda done, total: None))
 
     result = solve(problem, Solver(method.name, "", roll, frozenset(Feature)), gap=gap, seed=seed)
     result.options = settings.model_dump(mode="json")
     return result
+
+
+def window_steps(window_hours: float, commit_hours: float | None, hours: float) -> tuple[int, int]:
+    """The steps, of so many `hours`, in a window and in the part of it that is kept."""
+    window = _steps("window_hours", window_hours, hours)
+    if commit_hours is None:
+        return window, max(1, window // 2)
+    if (commit := _steps("commit_hours", commit_hours, hours)) > window:
+        raise InputError(
+            f"commit_hours {commit_hours:g} is more than window_hours {window_hours:g}."
+        )
+    return window, commit
 
 
 def _steps(name: str, hours: float, step_hours: float) -> int:
@@ -89,18 +86,12 @@ def _steps(name: str, hours: float, step_hours: float) -> int:
 
 
 def _roll(
-    run: Run,
-    window: int,
-    commit: int,
-    solve_window: Callable[[Problem], Result],
-    progress: Callable[[int, int], None],
-    seconds: float,
-    keep_encoding: bool,
+    run: Run, window: int, commit: int, solver: WindowSolver, progress: Callable[[int, int], None]
 ) -> Outcome:
     program = run.program
-    with run.stage(seconds * len(program.model.steps) / commit):
+    with run.stage(solver.seconds * len(program.model.steps) / commit):
         ahead = outlook(run)
-    cutter = Copies(program, ahead) if keep_encoding else Excerpts(program, ahead)
+    advance = _window_solver(solver, ahead)
     run.details["look_ahead"] = ahead.source
     first, last = min(program.model.steps), max(program.model.steps) + 1
     x = program.tidy(ahead.x)  # each window starts from the last one's plan, or else from this
@@ -108,14 +99,13 @@ def _roll(
     run.details["windows_reopened"] = 0
     begin, end, reach = first, min(first + window, last), commit
     while not run.stop_reason():
-        result = solve_window(cutter.window(x, begin, end))
+        result = advance(x, begin, end)
         run.evaluations += result.evaluations
         span = {"first_step": begin, "last_step": end - 1}
         windows.append(span | {k: getattr(result, k) for k in ("status", "gap", "seconds")})
         if result.stopped_by == "interrupt":
             break
         if result.feasible:
-            cutter.adopt(result.variables, x)
             progress(end - first, last - first)
             if end == last:
                 if begin == first and result.bound is not None:
@@ -132,6 +122,30 @@ def _roll(
                 return Outcome(result.stopped_by, "infeasible")
             return Outcome(result.stopped_by, message=f"The window to step {end - 1} has none.")
     return Outcome("interrupt", message="The windows had not reached the end of the horizon.")
+
+
+def _window_solver(solver: WindowSolver, ahead: Outlook) -> Callable[[NDArray, int, int], Result]:
+    """The function that solves the window between two steps, and writes its schedule into `x`."""
+    program = solver.run.program
+    if program.has_encoding and solver.method.name.partition(":")[0] not in ON_ALGEBRA:
+        copies = Copies(program, ahead)
+
+        def by_copy(x: NDArray, begin: int, end: int) -> Result:
+            if (result := solver.problem(copies.window(x, begin, end))).feasible:
+                copies.adopt(result.variables, x)
+            return result
+
+        return by_copy
+    cutter = Cutter(program, ahead, Changing(program))
+
+    def by_excerpt(x: NDArray, begin: int, end: int) -> Result:
+        excerpt = cutter.window(x, begin, end)
+        result, values = solver.excerpt(excerpt)
+        if values is not None:
+            x[excerpt.columns[: excerpt.own]] = values[: excerpt.own]
+        return result
+
+    return by_excerpt
 
 
 def _begin_of(end: int, window: int, commit: int, first: int) -> int:

@@ -14,7 +14,7 @@ from setpoint.formulations import components
 from setpoint.formulations.linear import implied_bounds
 from setpoint.formulations.problem import Problem
 from setpoint.formulations.program import Program
-from setpoint.studies.windows.excerpt import REACH_ROUNDS
+from setpoint.studies.windows.cutter import REACH_ROUNDS
 from setpoint.studies.windows.outlook import Outlook
 
 

@@ -23,6 +23,10 @@ class Outlook:
     bound_prices: NDArray
     source: str
 
+    @property
+    def is_solved(self) -> bool:
+        return not self.source.startswith("none")
+
 
 def outlook(run: Run) -> Outlook:
     """Relax the integers, and solve. If that fails, the later steps are taken as free of cost."""
