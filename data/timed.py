@@ -1,7 +1,8 @@
 """Cases that run over time: their series fields, and the horizon that these agree on."""
 
+import copy
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
@@ -29,6 +30,7 @@ from setpoint.data.schema import Case, key_path
 from setpoint.data.series import zones
 from setpoint.data.series.keys import is_table, moment_of
 from setpoint.data.series.load import load_source
+from setpoint.data.series.past import detached, values_before
 from setpoint.data.series.source import Source
 from setpoint.data.series.span import find_horizon
 from setpoint.data.series.stamps import is_clock
@@ -45,6 +47,7 @@ class _Progress:
     sources: list[Source] = field(default_factory=list)
     files: dict[str, Source] = field(default_factory=dict)
     laid: dict[int, str] = field(default_factory=dict)  # the account of a source, by its id
+    origins: list[tuple[np.ndarray, Source]] = field(default_factory=list)
     horizon: Horizon | None = None
 
 
@@ -62,6 +65,7 @@ def _series(unit: str | None, given: Any, info: ValidationInfo) -> np.ndarray:
     source = progress.files[identity]
     if progress.horizon is not None:
         values = source.on(progress.horizon)
+        progress.origins.append((values, detached(source)))
         if source.account:
             progress.laid[id(source)] = (
                 f"{source.account}, {_total(values, unit, progress.horizon)}"
@@ -117,6 +121,7 @@ class TimedCase(Case):
     timezone: str | None = Field(None, description='Clock of the case, such as "Europe/Rome"')
     _horizon: Horizon = PrivateAttr()
     _readings: dict[str, str] = PrivateAttr(default_factory=dict)
+    _origins: list[tuple[np.ndarray, Source]] = PrivateAttr(default_factory=list)
 
     @property
     def horizon(self) -> Horizon:
@@ -127,6 +132,16 @@ class TimedCase(Case):
     def readings(self) -> dict[str, str]:
         """How each series from a file or from pandas was read, by its key."""
         return self._readings
+
+    def past(self, steps: int) -> list[np.ndarray]:
+        """Each series in the steps before the horizon, with NaN where it has no rows."""
+        return [values_before(source, self.horizon, steps) for _, source in self._origins]
+
+    def with_series(self, series: Iterable[np.ndarray]) -> Self:
+        """A copy with other values for each series, in the order of `past`. It is not checked."""
+        pairs = zip(self._origins, series, strict=True)
+        replaced: dict[int, Any] = {id(old): new for (old, _), new in pairs}
+        return copy.deepcopy(self, replaced | {id(self._origins): []})
 
     @field_validator(*_HORIZON_KEYS)
     @classmethod
@@ -157,7 +172,7 @@ class TimedCase(Case):
             case = check(values)
         finally:
             _progress.reset(token)
-        case._horizon = progress.horizon
+        case._horizon, case._origins = progress.horizon, progress.origins
         case._readings = {
             k: progress.laid[id(s)] for k, s in sources.items() if id(s) in progress.laid
         }

@@ -12,6 +12,7 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.data.schema import validate
 from setpoint.data.timed import TimedCase
 from setpoint.formulations.problem import Problem
+from setpoint.models.timed_problem import TimedProblem
 
 
 def model_of(case: CaseFile) -> ModuleType:
@@ -31,4 +32,6 @@ def build_problem(case: CaseFile) -> Problem:
     problem = model.build(inputs, case.name)
     if isinstance(inputs, TimedCase):
         problem.readings = inputs.readings
+        if isinstance(problem, TimedProblem):
+            problem.inputs = inputs
     return problem

@@ -13,7 +13,7 @@ class Roles:
     uncertain: tuple[str, ...] = ()
     """Parameters that follow loads and weather, and so are forecast in a backtest."""
     targets: tuple[str, ...] = ()
-    """Constraints, or bounds of variables, that give way first when not all can be kept."""
+    """Constraints that give way first when not all can be kept."""
     grid: tuple[str, ...] = ()
     """Variables that are first to take up a forecast error."""
     set_points: tuple[str, ...] = ()

@@ -18,10 +18,17 @@ Rates = Callable[[Iterable[Any]], NDArray]
 
 class TimedProblem(PyomoProblem):
     roles = Roles()
+    inputs: Any = None
+    """The validated case, if it was built from one."""
 
     def __init__(self, model: Any, name: str, horizon: Horizon) -> None:
         super().__init__(model, name)
         self.horizon = horizon
+
+    def model_for(self, inputs: Any) -> Any:
+        """The unedited model of another case of this kind."""
+        build: Any = type(self)
+        return build(inputs, self.name).model
 
     def step_label(self, step: int) -> str:
         return self.horizon.label(step)

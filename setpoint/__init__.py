@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from setpoint.loading import load
     from setpoint.solvers.result import Result
     from setpoint.solving import check, solve
+    from setpoint.studies.backtest import backtest
     from setpoint.studies.comparison import compare
     from setpoint.studies.front import pareto
     from setpoint.studies.sweeping import sweep
@@ -26,6 +27,7 @@ __all__ = [
     "Problem",
     "Result",
     "SwitchedSystem",
+    "backtest",
     "check",
     "compare",
     "fitness",
@@ -41,6 +43,7 @@ _HOMES = {
     "Problem": "formulations.problem",
     "Result": "solvers.result",
     "SwitchedSystem": "formulations.switched",
+    "backtest": "studies.backtest",
     "check": "solving",
     "compare": "studies.comparison",
     "fitness": "kernel",

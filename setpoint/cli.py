@@ -169,6 +169,7 @@ for study in (
     study_commands.sweep,
     study_commands.pareto,
     study_commands.rolling,
+    study_commands.backtest,
 ):
     app.command()(study)
 

@@ -1,4 +1,4 @@
-"""The commands that run many solves: `compare`, `sweep`, `pareto` and `rolling`."""
+"""The commands that run many solves: `compare`, `sweep`, `pareto`, `rolling` and `backtest`."""
 
 import json
 import sys
@@ -178,6 +178,55 @@ def rolling(
             problem,
             window_hours,
             commit_hours,
+            solver=solver,
+            seed=seed,
+            time_limit=time_limit,
+            gap=gap,
+            options=arg.assignments(options, "--option"),
+            progress=progress,
+        )
+    present_result(result, out, as_json)
+    raise typer.Exit(0 if result.feasible else 1)
+
+
+def backtest(
+    case: arg.Case,
+    window_hours: Annotated[float, typer.Option(metavar="H", help="How far each plan looks.")] = 24,
+    commit_hours: Annotated[
+        float | None, typer.Option(metavar="H", help="Time between plans [default: a step].")
+    ] = None,
+    forecast: Annotated[
+        str, typer.Option(metavar="NAME", help="perfect, yesterday or profile.")
+    ] = "profile",
+    uncertain: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Forecast this too, such as grid.buy.")
+    ] = None,
+    history_days: Annotated[
+        float, typer.Option(metavar="D", help="Days that a forecast learns from.")
+    ] = 30,
+    solver: arg.SolverName = "auto",
+    time_limit: arg.TimeLimit = None,
+    gap: arg.Gap = 1e-4,
+    seed: arg.Seed = 0,
+    changes: arg.Changes = None,
+    options: arg.SolverOptions = None,
+    out: arg.Out = None,
+    as_json: arg.AsJson = False,
+) -> None:
+    """Plan on forecasts, carry the plans out against the measured series, and cost the outcome."""
+    from setpoint.output import present_result
+
+    problem = setpoint.load(case, arg.assignments(changes, "--set"))
+    if out:
+        check_writable(out)
+    with _counting("steps") as progress:
+        result = setpoint.backtest(
+            problem,
+            window_hours,
+            commit_hours,
+            forecast,
+            uncertain=uncertain or (),
+            history_days=history_days,
             solver=solver,
             seed=seed,
             time_limit=time_limit,

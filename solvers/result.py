@@ -29,7 +29,7 @@ FORMAT_VERSION = 1
 PRICES = "Marginal prices"
 SPELLINGS = {"kw": "[kW]", "kwh": "[kWh]", "mwh": "[MWh]", "percent": "[%]", "sqp": "SQP"}
 
-Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution", "violated"]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -63,7 +63,7 @@ class Result:
 
     @property
     def feasible(self) -> bool:
-        """Whether there is a schedule."""
+        """Whether there is a schedule that keeps every limit."""
         return self.status in ("optimal", "feasible")
 
     @property
@@ -101,7 +101,7 @@ class Result:
         return value_by_names(expression, values)
 
     def _values(self) -> dict[str, float]:
-        if not self.feasible:
+        if not (self.feasible or self.variables):
             raise InputError(f"The result has no values: its status is {self.status}.")
         return self.variables
 

@@ -70,10 +70,10 @@ class Source:
                 f"{self.name} has {len(stairs.values)} values, but the horizon has {horizon}. "
                 "Give one per step, or a table with values, their step_minutes, and repeat = true."
             )
-        starts = self._starts(horizon)
+        starts = self.starts(horizon)
         repeats = self.keys.repeat or self.daily
         if self.fits_any_year:
-            stairs, starts = self._on_calendar(starts, step)
+            stairs, starts = self.on_calendar(starts, step)
         elif repeats:
             starts = (starts - stairs.edges[0]) % stairs.span + stairs.edges[0]
         if self.recording:
@@ -100,7 +100,7 @@ class Source:
             raise InputError(f"{self.name} has no value at {when}. {advice}")
         return values
 
-    def _on_calendar(self, starts: np.ndarray, step: float) -> tuple[Staircase, np.ndarray]:
+    def on_calendar(self, starts: np.ndarray, step: float) -> tuple[Staircase, np.ndarray]:
         """A typical year on the days around the steps, and where they start on it."""
         assert self.recording and (offset := self.recording.year_offset) is not None
         if self.recording.follows:
@@ -176,7 +176,7 @@ class Source:
             )
         return f"Supply it, or {_FILL}."
 
-    def _starts(self, horizon: Horizon) -> np.ndarray:
+    def starts(self, horizon: Horizon) -> np.ndarray:
         """Where each step starts on this series' own axis."""
         elapsed = np.arange(horizon.steps) * horizon.step_minutes * 60
         first = self.stairs.edges[0]
@@ -211,11 +211,11 @@ class Source:
             )
         first, last, needed = (
             self.time(seconds, horizon)
-            for seconds in (*self.stairs.edges[[0, -1]], self._starts(horizon)[step])
+            for seconds in (*self.stairs.edges[[0, -1]], self.starts(horizon)[step])
         )
         end = self.stairs.edges[-1]
         if (
-            self._starts(horizon)[step] < end + 3600
+            self.starts(horizon)[step] < end + 3600
             and end % DAY == DAY - 3600
             and self._is_skipped_hour(end, end + 3600)
         ):

@@ -53,6 +53,9 @@ class DistrictProblem(TimedProblem):
     def site(self) -> Site:
         return Site(self.model, self.inputs)
 
+    def model_for(self, inputs: Common) -> Any:
+        return build_model(inputs)
+
     def encode(self, genes: Encoding) -> None:
         encoding.encode(self.site, genes, self._built)
 

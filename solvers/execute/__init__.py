@@ -39,7 +39,7 @@ def require_fit(solver: Solver, snapshot: Snapshot) -> None:
 
 
 def execute(solver: Solver, options: Options, run: Run) -> Result:
-    with _stop_on_interrupt(run):
+    with stop_on_interrupt(run):
         try:
             with give_up_when(lambda: run.interrupted or not run.remaining(FIT_SECONDS)):
                 outcome = _before_solving(solver, run)
@@ -90,7 +90,7 @@ def _solve(solver: Solver, options: Options, run: Run) -> Outcome:
 
 
 @contextmanager
-def _stop_on_interrupt(run: Run) -> Iterator[None]:
+def stop_on_interrupt(run: Run) -> Iterator[None]:
     """Ctrl-C asks the solver to stop at its next check. A second one does not wait for that."""
 
     def handle(*_: Any) -> None:
