@@ -117,6 +117,15 @@ def limits(low: float | None, high: float | None) -> tuple[float, float]:
     return pair
 
 
+def extent(expression: Any) -> tuple[float, float]:
+    """The least and the most that an expression can be, by its variables' bounds."""
+    from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr  # slow to import
+
+    if type(expression) in native_types or not expression.is_potentially_variable():
+        return float(pyo.value(expression)), float(pyo.value(expression))
+    return limits(*compute_bounds_on_expr(expression))
+
+
 def documentation(data: Any) -> tuple[str, str]:
     """A component's `doc`, and the unit that it gives in square brackets."""
     doc = data.parent_component().doc or ""
@@ -124,9 +133,14 @@ def documentation(data: Any) -> tuple[str, str]:
     return (doc.replace(unit[0], ""), unit[1]) if unit else (doc, "")
 
 
+def axis_label(var: Any) -> str:
+    _, unit = documentation(var)
+    return f"{var.name} [{unit}]" if unit else var.name
+
+
 def active_row(block: Any, name: str, index: Any = None) -> Any:
     """The constraint `block.<name>[index]`, or None if it was deleted or deactivated."""
-    constraint = block.component(name)
+    constraint = block.find_component(name) if "." in name else block.component(name)
     if constraint is None or index not in constraint or not constraint[index].active:
         return None
     return constraint[index]

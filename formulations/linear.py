@@ -108,7 +108,8 @@ def implied_bounds(linear: LinearProgram, rounds: int = 10) -> tuple[NDArray, ND
         endless = np.isinf(least)
         least[endless] = 0.0
         others = total(least) - least - 1e-15 * has_others * total(np.abs(least))
-        bound = (limit[row] - np.where(total(endless) > endless, -np.inf, others)) / a
+        with np.errstate(over="ignore"):
+            bound = (limit[row] - np.where(total(endless) > endless, -np.inf, others)) / a
         low, high = np.full(len(lower), -np.inf), np.full(len(lower), np.inf)
         np.maximum.at(low, i[a < 0], bound[a < 0])
         np.minimum.at(high, i[a > 0], bound[a > 0])

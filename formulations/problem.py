@@ -14,6 +14,8 @@ from setpoint.formulations.audit import Audit
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.fitness import Fitness
 
+COMPLETION_SECONDS = 60.0
+
 
 class Feature(Enum):
     """What a problem may hold that not every solver takes."""
@@ -82,7 +84,11 @@ class Snapshot(ABC):
 
     @abstractmethod
     def from_schedule(self, table: pd.DataFrame) -> NDArray:
-        """The point that a table stands for."""
+        """The point that a table stands for. It is NaN where the table does not say."""
+
+    def completed(self, x: NDArray, seconds: float = COMPLETION_SECONDS) -> NDArray:
+        """A point that was read, with what it leaves out worked out from the constraints."""
+        return x
 
     @abstractmethod
     def chart(self, x: NDArray) -> Chart:
@@ -92,6 +98,15 @@ class Snapshot(ABC):
         """Changes whenever the problem does, so that a saved run can be told from a stale one."""
         fitness = self.fitness()
         return hashlib.sha256(f"{fitness.function.serialize()}{fitness.genes}".encode()).hexdigest()
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether a bundled model's formulation has been changed."""
+        return False
+
+    def cautions(self) -> list[str]:
+        """Sentences on what is doubtful in the problem as it stands."""
+        return []
 
     def is_near(self, x: NDArray, violation: float) -> bool:
         """Whether an infeasible point misses so narrowly that it is worth repairing."""

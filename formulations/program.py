@@ -17,6 +17,7 @@ from setpoint.formulations import components
 from setpoint.formulations.algebra import Algebra
 from setpoint.formulations.audit import Audit, Violation
 from setpoint.formulations.auditor import RELATIVE_TOLERANCE, audit_point
+from setpoint.formulations.edits import Edits
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.scaling import Scaling, linear_scaling, nonlinear_scaling
 from setpoint.formulations.smooth import KinkRemover, SmoothProgram
@@ -134,6 +135,14 @@ class Program(Algebra):
 
     # What users see
 
+    @cached_property
+    def edits(self) -> Edits:
+        return Edits(self.model, None)
+
+    @property
+    def is_edited(self) -> bool:
+        return bool(self.edits)
+
     @property
     def has_encoding(self) -> bool:
         """Whether the problem tells heuristics how to build a schedule."""
@@ -182,11 +191,11 @@ class _ProgramPoint(Point):
     def __init__(self, program: Program, x: NDArray) -> None:
         ids = itertools.chain(program.position, map(id, program.fixed))
         super().__init__(dict(zip(ids, np.asarray(x, dtype=float).tolist(), strict=False)))
-        self._program = program
+        self.program = program
 
     def first_broken_by(self, other: Point, model: Any) -> Any:
         """The program's matrix tells much sooner that nothing is."""
-        p = self._program
+        p = self.program
         if model is p.model and p.measure(other.array(p.vars))[1] <= p.tolerance:
             return None
         return super().first_broken_by(other, model)

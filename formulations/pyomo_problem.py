@@ -1,6 +1,7 @@
 """A problem written in Pyomo, and the hooks by which a model says more than its algebra."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,20 +13,29 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.formulations import components
-from setpoint.formulations.components import documentation
+from setpoint.formulations.additions import Additions
+from setpoint.formulations.completion import completed
+from setpoint.formulations.connection import Connection
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.display.mathematics import to_markdown
+from setpoint.formulations.edits import AsBuilt, Edits
 from setpoint.formulations.exchange.transformations import needs_transforming
 from setpoint.formulations.exchange.variables import named_variables
 from setpoint.formulations.fitness import Fitness
-from setpoint.formulations.fitness.encoding import Encoding
-from setpoint.formulations.problem import Problem
+from setpoint.formulations.fitness.encoding import DoesNotFit, Encoding
+from setpoint.formulations.fitness.habits import Habits
+from setpoint.formulations.problem import COMPLETION_SECONDS, Problem
 from setpoint.formulations.program import Program
 from setpoint.formulations.walk import Point
 
 
 class PyomoProblem(Problem):
     """Any concrete Pyomo model. Every hook has a default, so a bare model needs none."""
+
+    as_built: AsBuilt | None = None
+    """The model as the hooks know it. With this record, they can follow what is done to it."""
+    connected: Mapping[str, Connection] = {}
+    """The powers that have been joined to its balances, by name."""
 
     def __init__(self, model: Any, name: str | None = None) -> None:
         self.model = model
@@ -42,11 +52,31 @@ class PyomoProblem(Problem):
         return to_markdown(self.model)
 
     def encode(self, encoding: Encoding) -> None:
-        """Set variables from genes. Those left alone become plain genes."""
+        """Set variables from genes. Those left alone are decided from their rows."""
 
-    def rule(self) -> Point | None:
+    def edits(self) -> Edits:
+        return Edits(self.model, self.as_built)
+
+    def unknown(self) -> Iterable[Any]:
+        """The variables that the encoding and the rule may read, but do not set."""
+        return (var for whole in self.edits().added(pyo.Var) for var in whole.values())
+
+    def habits(self) -> Iterable[tuple[Any, float]]:
+        """What the rule would like for `unknown` variables, where that is not zero."""
+        return ()
+
+    def start_rule(self, program: Program | None = None) -> Habits:
+        """What a rule's simulation starts from. Pass the model's `program`, if it has been read."""
+        read = None if needs_transforming(self.model) else lambda: program or self.freeze()
+        return Habits(self.edits(), self.unknown(), self.habits(), read)
+
+    def rule(self, program: Program) -> Point | None:
         """A schedule by a simple rule, for `auto` to start from. By default the initial values."""
         return None
+
+    def cautions(self, program: Program) -> Iterable[str]:
+        """Sentences on rows that an edit has left behind, so that they cut off schedules."""
+        return ()
 
     def preference(self) -> Iterable[tuple[Any, float]]:
         """Variables and weights. Of schedules that cost the same, the least weighted sum wins."""
@@ -85,11 +115,15 @@ class PyomoProblem(Problem):
     def chart(self, point: Point) -> Chart:
         """The picture of a point: by default each variable's values in the order of its index."""
         panels = [
-            Panel(_axis_label(var), lines={var.name: point.array(var.values())})
+            Panel(components.axis_label(var), lines={var.name: point.array(var.values())})
             for var in self.model.component_objects(pyo.Var, active=True)
             if len(var)
         ]
         return Chart(self.name, "Position in the index", panels=panels[:8])
+
+    def added_powers(self, point: Point) -> dict[str, dict[str, NDArray]]:
+        """By network and name, what has been added to the balances in each step."""
+        return {}
 
     def report(self, point: Point) -> dict[str, Any]:
         """Further figures about a point, such as its saving against a simple rule."""
@@ -122,8 +156,15 @@ class PyomoSnapshot(Program):
     def has_encoding(self) -> bool:
         return type(self.problem).encode is not PyomoProblem.encode
 
+    @cached_property
+    def edits(self) -> Edits:
+        return self.problem.edits()
+
+    def cautions(self) -> list[str]:
+        return list(self.problem.cautions(self))
+
     def by_rule(self) -> NDArray | None:
-        point = self.problem.rule()
+        point = self.problem.rule(self)
         return super().by_rule() if point is None else self.start_from(point.array(self.vars))
 
     @cached_property
@@ -136,35 +177,53 @@ class PyomoSnapshot(Program):
 
     def fitness(self, *, repair: bool = True) -> Fitness:
         if repair not in self._fitness:
-            encoding = Encoding(self, repair=repair)
-            self.problem.encode(encoding)
-            fitness = encoding.finish() or Encoding(self).finish()
-            assert fitness is not None  # plain genes keep integers whole
-            self._fitness[repair] = fitness
+            unknown = (var for var in self.problem.unknown() if id(var) in self.position)
+            encoding = Encoding(self, repair=repair, edits=self.edits, unknown=unknown)
+            try:
+                self.problem.encode(encoding)
+                self._fitness[repair] = encoding.finish()
+            except DoesNotFit as reason:
+                remark = (
+                    f"The model's encoding does not fit the model as it stands: {reason}. "
+                    "The search used a decoder derived from the algebra."
+                )
+                fitness = Encoding(self, repair=repair).finish()
+                self._fitness[repair] = replace(fitness, remark=remark)
         return self._fitness[repair]
 
+    @cached_property
+    def _shown(self) -> Additions:
+        return Additions(self.problem)
+
     def schedule(self, x: NDArray) -> pd.DataFrame:
-        return self.problem.schedule(self.point(x))
+        return self._shown.schedule(self.point(x))
 
     def from_schedule(self, table: pd.DataFrame) -> NDArray:
         """The point of a table. The table's values of fixed variables follow, for the audit."""
-        values = self.problem.read_schedule(table)
-        free = [values.get(var, x) for var, x in zip(self.vars, self.initial, strict=True)]
+        values = self._shown.read_schedule(table)
+        free = [values.get(var, np.nan) for var in self.vars]
         return np.array(free + [values.get(var, var.value) for var in self.fixed], dtype=float)
 
+    def from_variables(self, values: Mapping[str, float]) -> NDArray | None:
+        """Added variables that have no value are left to be `completed`."""
+        if (x := super().from_variables(values)) is not None:
+            added = [var for whole in self.edits.added(pyo.Var) for var in whole.values()]
+            for var, name in zip(added, components.names(added), strict=True):
+                if name not in values and not var.fixed:
+                    x[self.position[id(var)]] = np.nan
+        return x
+
+    def completed(self, x: NDArray, seconds: float = COMPLETION_SECONDS) -> NDArray:
+        return completed(self, x, seconds)
+
     def chart(self, x: NDArray) -> Chart:
-        return self.problem.chart(self.point(x))
+        return self._shown.chart(self.point(x))
 
     def report(self, x: NDArray) -> dict[str, Any]:
         return self.problem.report(self.point(x))
 
     def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
-        return self.problem.tables(self.point(x))
-
-
-def _axis_label(var: Any) -> str:
-    _, unit = documentation(var)
-    return f"{var.name} [{unit}]" if unit else var.name
+        return self._shown.tables(self.point(x))
 
 
 TIME_COLUMNS = ("step", "hour", "time", "slot", "period", "timestamp", "")

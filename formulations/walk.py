@@ -85,6 +85,9 @@ def apply(node: Any, args: Sequence[float]) -> float:
 class Point(Walk):
     """Values for a model's variables, kept outside it. `point(expression)` is a float."""
 
+    program: Any = None
+    """The model as it was read, if this is a point of a `Program`."""
+
     def __init__(self, values: Any) -> None:
         """`values.get(id(var), default)` gives a variable's value, as a dict does."""
         super().__init__()

@@ -1,6 +1,7 @@
 """The models. Each is a package here, named as in a case's `model` key.
 
 It defines `Inputs`, the schema of its cases, and `build(inputs, name)`, which gives a `Problem`.
+If the schema depends on the keys that a case has, `inputs_for(keys)` gives it.
 """
 
 import importlib
@@ -28,7 +29,8 @@ def model_of(case: CaseFile) -> ModuleType:
 
 def build_problem(case: CaseFile) -> Problem:
     model = model_of(case)
-    inputs = validate(model.Inputs, case.values, case.path.name, case.path.parent)
+    schema = model.inputs_for(case.values) if hasattr(model, "inputs_for") else model.Inputs
+    inputs = validate(schema, case.values, case.path.name, case.path.parent)
     problem = model.build(inputs, case.name)
     if isinstance(inputs, TimedCase):
         problem.readings = inputs.readings

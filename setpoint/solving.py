@@ -4,7 +4,7 @@ import math
 import numbers
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,9 +15,11 @@ from pydantic import Field
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.schema import Section, validate
 from setpoint.data.tables import read_frame
+from setpoint.formulations.additions import ADDED
 from setpoint.formulations.audit import Audit
 from setpoint.formulations.clock import OutOfTime, give_up_when
 from setpoint.formulations.problem import Problem, Snapshot
+from setpoint.formulations.program import Program
 from setpoint.loading import as_problem
 from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers import get_solver
@@ -82,12 +84,14 @@ def solve(
         return _unread(problem, method, limits.seed, time.perf_counter() - began)
     # The audit and the tables walk the model as reading it did, and must fit within the limit too.
     finishing = FINISHING * (time.perf_counter() - loaded) - READING_GRACE
+    if start is not None:
+        x = snapshot.start_from(snapshot.completed(_point(snapshot, start), min(allowed / 4, 60)))
     run = Run(
         snapshot,
         time_limit=allowed - max(finishing, 0.0),
         gap=limits.gap,
         seed=limits.seed,
-        start=None if start is None else snapshot.start_from(_point(snapshot, start)),
+        start=None if start is None else x,
         began=began,
         on_progress=progress,
     )
@@ -111,12 +115,14 @@ def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:
 def check(problem: Any, schedule: Schedule) -> Audit:
     """Audit anyone's schedule: its objective, and each constraint that it breaks.
 
+    Variables that the schedule leaves out get the cheapest values that the constraints allow.
+
     >>> verdict = check("eld3", pd.DataFrame({"G1": [300], "G2": [400], "G3": [149]}))
     >>> verdict.feasible, verdict.violations[0].name, verdict.max_violation
     (False, 'balance[0]', 1.0)
     """
     snapshot = as_problem(problem).freeze()
-    return snapshot.audit(_point(snapshot, schedule, complete=True))
+    return snapshot.audit(snapshot.completed(_point(snapshot, schedule, complete=True)))
 
 
 def _in_time_order(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
@@ -128,6 +134,10 @@ def _in_time_order(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
         if len(table) == len(stamps) == len(rows) and rows.keys() == set(stamps):
             return table.iloc[[rows[stamp] for stamp in stamps]]
     return table
+
+
+def _names(snapshot: Snapshot) -> Collection[str]:
+    return snapshot.variables(snapshot.initial) if isinstance(snapshot, Program) else ()
 
 
 def _point(snapshot: Snapshot, source: Schedule, *, complete: bool = False) -> NDArray:
@@ -146,18 +156,24 @@ def _point(snapshot: Snapshot, source: Schedule, *, complete: bool = False) -> N
             raise InputError(f"The result has no schedule: its status is {source.status}.")
         x = snapshot.from_variables(source.variables)
         if x is None or (complete and snapshot.variables(x).keys() != source.variables.keys()):
-            return snapshot.from_schedule(source.schedule)
+            table = source.schedule.copy(deep=False)
+            stems = {name.partition("[")[0] for name in source.variables.keys() - _names(snapshot)}
+            foreign = [name for name in table if str(name).partition("[")[0] in stems]
+            table.attrs[ADDED] = [*table.attrs.get(ADDED, ()), *foreign]
+            return snapshot.from_schedule(table)
         return x
     if isinstance(source, Mapping):
         for name, value in source.items():
-            if not isinstance(value, numbers.Real | None):
+            undefined = value is None or value != value
+            if not isinstance(value, numbers.Real | None) or (complete and undefined):
                 raise InputError(f"The value of {name} must be a number, not {value!r:.60}.")
         if (x := snapshot.from_variables(source)) is not None:
             known = snapshot.variables(x)
             for name in source.keys() - known.keys():
                 hint = suggest(str(name), known)
                 raise InputError(f"The model has no variable {name!r}. {hint}")
-            if complete and (missing := sorted(known.keys() - source.keys())):
+            missing = [name for name in known.keys() - source.keys() if not math.isnan(known[name])]
+            if complete and (missing := sorted(missing)):
                 raise InputError(f"The schedule has no value for {', '.join(missing[:5])}.")
             return x
     raise InputError(

@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,20 @@ from pydantic import Field
 from setpoint.formulations import InputError
 from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.problem import Feature
+from setpoint.formulations.program import Program
 from setpoint.solvers.contract import Options, Outcome
+from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.run import Run
+
+if TYPE_CHECKING:
+    from setpoint.solvers.heuristic.completion import Completion
 
 ANYTHING = frozenset(Feature)
 MOST_GENES = 100_000_000
 """In one population: 800 MB."""
 SHARE_SECONDS = 0.2
+LEAST_HELP = 3.0
+"""Seconds of completion, by its own estimate, that a run of the default length may add."""
 COMPILE_SHARE = 0.8
 """Of the time left. A compile that needs more is put off, and the interpreter gets the rest."""
 
@@ -38,6 +45,11 @@ class SearchOptions(Options):
     )
     use_all_time: bool = Field(False, description="A time limit lifts the default iterations.")
     compile: bool = Field(True, description="False runs the fitness in CasADi's interpreter.")
+    complete: bool | None = Field(
+        None,
+        description="An LP or NLP completes the best candidates, with their integers held. "
+        "By default it does on an edited model, and on one with constraints but no encoding.",
+    )
 
 
 class Scores(NamedTuple):
@@ -57,6 +69,9 @@ class Scores(NamedTuple):
 
     def best(self) -> int:
         return int(np.lexsort((self.cost, self.violation))[0])
+
+    def worst(self) -> int:
+        return int(np.lexsort((self.cost, self.violation))[-1])
 
     def take(self, rows: Any) -> "Scores":
         return Scores(self.cost[rows], self.violation[rows], self.squares[rows])
@@ -99,11 +114,26 @@ class Search:
         self._iterations = options.iterations if counted else math.inf
         self._began = time.perf_counter()
         self._compile, self._penalty, self._timed = options.compile, penalty, timed
+        self._completion = self._help(options.complete)
+        self._newcomers: list[tuple[NDArray, Scores]] = []
+        self._is_brief = counted and not options.given("iterations")
+        self._granted = 0.0
+
+    def _help(self, wanted: bool | None) -> "Completion | None":
+        snapshot = self.run.snapshot
+        if not isinstance(snapshot, Program) or snapshot.integer.all():
+            return None
+        if not ((self.fitness.is_derived or snapshot.is_edited) if wanted is None else wanted):
+            return None
+        from setpoint.solvers.heuristic.completion import Completion  # it loads HiGHS
+
+        return Completion(self.run, self.fitness)
 
     @cached_property
     def kernel(self) -> Kernel:
         with self.run.stage(COMPILE_SHARE * self.run.remaining()):
-            kernel = Kernel(self.fitness.function, compiled=self._compile)
+            function = (self._completion or self.fitness).function
+            kernel = Kernel(function, compiled=self._compile)
         self.run.details["kernel"] = kernel.description
         self._began = time.perf_counter()
         return kernel
@@ -121,6 +151,11 @@ class Search:
             given = np.clip(self.fitness.encode(start), self.lower, self.upper)
             genes[0] = np.where(np.isnan(given), genes[0], given)
         return genes
+
+    def newcomers(self) -> list[tuple[NDArray, Scores]]:
+        """The candidates that completion has given since the last call, for a method to take in."""
+        found, self._newcomers = self._newcomers, []
+        return found
 
     def iterations(self) -> Iterator[int]:
         """Counts the method's iterations, for as many as are allowed."""
@@ -149,7 +184,7 @@ class Search:
         """Score what the method proposes until a limit is met, then offer the best point."""
         try:
             genes = next(proposals)
-            while not (reason := self.run.stop_reason()):
+            while not (reason := self._stop_reason()):
                 scores = self._score(genes[: int(min(len(genes), self._budget - self._spent))])
                 if self._spent >= self._budget:
                     reason = "evaluations"
@@ -159,24 +194,51 @@ class Search:
             reason = end.value or "iterations"
         finally:
             self.run.details["iterations"] = self.iteration
-            x = None if self.best is None else self.fitness.decode(self.best)
-            if x is not None:
-                self.run.offer(x)
-        if x is None or self.run.best is not None:
-            return Outcome(reason)
-        broken = self.run.snapshot.audit(x).violations
+            if self.best is not None:
+                self.run.offer(self.fitness.decode(self.best))
+        if self._completion and self.best is not None and not self.run.stop_reason():
+            self._completion.finish(self.best)
+        repair_near_miss(self.run)
+        if self.best is None or self.run.best is not None:
+            return Outcome(reason, message=self.fitness.remark)
+        broken = self.run.snapshot.audit(self.fitness.decode(self.best)).violations
         worst = max(broken, key=lambda violation: violation.amount, default=None)
-        return Outcome(reason, message=f"In the search's best point, {worst}" if worst else "")
+        fault = f"In the search's best point, {worst}" if worst else ""
+        return Outcome(reason, message=f"{fault} {self.fitness.remark}".strip())
+
+    def _stop_reason(self) -> str | None:
+        """As the run's, but it leaves the time for a last completion."""
+        is_late = self._completion and self.run.remaining() < 1.5 * self._completion.longest
+        return self.run.stop_reason() or ("time limit" if is_late else None)
 
     def _score(self, genes: NDArray) -> Scores:
+        scores, marks = self._evaluate(genes)
+        self._spent += len(genes)
+        self.run.evaluations += len(genes)
+        self._keep_best(genes, scores)
+        if self._completion:
+            self._completion.see(genes, scores.cost, scores.violation, marks[0])
+            if self._is_brief:
+                progress = self.iteration / max(self._iterations, 1)
+                self._completion.grant(LEAST_HELP * (progress - self._granted))
+                self._granted = progress
+            if completed := list(self._completion.turn()):
+                again = self._evaluate(genes := np.array(completed))[0]
+                self._keep_best(genes, again)
+                self._newcomers = [(row, again.take(k)) for k, row in enumerate(genes)]
+        return scores
+
+    def _evaluate(self, genes: NDArray) -> tuple[Scores, NDArray]:
+        """The scores, and any further outputs of the kernel."""
         values = self.kernel(genes)
         if not math.isfinite(values.sum()):
             values[~np.isfinite(values).all(axis=1)] = np.inf
-        scores = Scores(*values.T.copy())
+        outputs = values.T.copy()
+        scores = Scores(*outputs[:3])
         scores.violation[scores.violation <= self.run.snapshot.tolerance / 10] = 0.0
-        self._spent += len(genes)
-        self.run.evaluations += len(genes)
+        return scores, outputs[3:]
 
+    def _keep_best(self, genes: NDArray, scores: Scores) -> None:
         ranked = self.ranking(scores)
         k = ranked.best()
         if (score := (ranked.violation[k], ranked.cost[k])) < self._best_score:
@@ -188,7 +250,6 @@ class Search:
             if scores.violation[k] == 0 and time.perf_counter() > self._share_at:
                 self.run.share(self.fitness.decode(genes[k]))
                 self._share_at = time.perf_counter() + SHARE_SECONDS
-        return scores
 
 
 def heuristic(method: Callable[[Search, Any], Proposals]) -> Callable[[Run, Any], Outcome]:

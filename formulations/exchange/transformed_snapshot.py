@@ -1,22 +1,21 @@
 """Solvers see the transformed copy of a problem, and users only their own variables."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.gdp.disjunct import AutoLinkedBinaryVar
-from scipy import optimize, sparse
 
+from setpoint.formulations.additions import Additions
 from setpoint.formulations.audit import Audit, Violation
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.exchange.transformations import Transformed
 from setpoint.formulations.exchange.variables import binary_of, everywhere, named_variables
 from setpoint.formulations.pyomo_problem import PyomoProblem, PyomoSnapshot
-from setpoint.formulations.translate import jacobian
 from setpoint.formulations.walk import Point
 
 
@@ -34,6 +33,10 @@ class TransformedSnapshot(PyomoSnapshot):
             twin = binary_of(copies[name]) if var.is_logical_type() else copies[name]
             if id(twin) in listed:
                 self._own[name] = var, twin
+
+    @cached_property
+    def _shown(self) -> Additions:
+        return Additions(self.original)
 
     def _own_point(self, x: NDArray) -> Point:
         point = self.point(x)
@@ -54,23 +57,24 @@ class TransformedSnapshot(PyomoSnapshot):
             for name, (var, twin) in self._own.items()
             if name in values or not (var.is_logical_type() or isinstance(var, AutoLinkedBinaryVar))
         }
-        return self._completed(x, [i for i, var in enumerate(self.vars) if id(var) not in settled])
+        x[[i for i, var in enumerate(self.vars) if id(var) not in settled]] = np.nan
+        return x
 
     def schedule(self, x: NDArray) -> pd.DataFrame:
-        return self.original.schedule(self._own_point(x))
+        return self._shown.schedule(self._own_point(x))
 
     def from_schedule(self, table: pd.DataFrame) -> NDArray:
-        x = self.from_variables({v.name: x for v, x in self.original.read_schedule(table).items()})
+        x = self.from_variables({v.name: x for v, x in self._shown.read_schedule(table).items()})
         return self.initial if x is None else x
 
     def chart(self, x: NDArray) -> Chart:
-        return self.original.chart(self._own_point(x))
+        return self._shown.chart(self._own_point(x))
 
     def report(self, x: NDArray) -> dict[str, Any]:
         return self.original.report(self._own_point(x))
 
     def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
-        return self.original.tables(self._own_point(x))
+        return self._shown.tables(self._own_point(x))
 
     def violation(self, data: Any, amount: float, remark: str = "") -> Violation:
         return super().violation(self._transformed.source_of(data), amount, remark)
@@ -85,33 +89,3 @@ class TransformedSnapshot(PyomoSnapshot):
         rows = self.original.model.component_data_objects(pyo.Constraint)
         own = {row.name for row in rows} | self._own.keys()
         return {k: v for k, v in super().multipliers(row_prices, bound_prices).items() if k in own}
-
-    def _completed(self, x: NDArray, added: list[int]) -> NDArray:
-        """`x` with the added variables at the values that leave the least sum of violations."""
-        if not added:
-            return x
-        at = np.nan_to_num(x[: len(self.vars)])
-        at[added], symbols = 0.0, self.x[added]
-        rows = ca.Function("rows", [self.x], [self.rows, jacobian(self.rows, symbols)])
-        constants, slopes = rows(at)
-        constants, matrix = constants.full().ravel(), sparse.csr_array(slopes.sparse())
-        size = abs(matrix).sum(axis=1)
-        curved = np.array(ca.which_depends(self.rows, symbols, 2, True), dtype=bool)
-        kept = np.flatnonzero((size > 0) & np.isfinite(constants + size) & ~curved)
-        slack, none = sparse.eye_array(len(kept)), np.zeros(2 * len(kept))
-        solved = optimize.milp(
-            np.append(np.zeros(len(added)), none + 1),
-            integrality=np.append(self.integer[added], none),
-            bounds=(
-                np.append(self.lower[added], none),
-                np.append(self.upper[added], none + np.inf),
-            ),
-            constraints=(
-                sparse.hstack([matrix[kept], slack, -slack]),
-                *((limit - constants)[kept] for limit in (self.row_lower, self.row_upper)),
-            ),
-        )
-        if solved.x is not None:
-            at[added] = solved.x[: len(added)]
-            x[added] = self.tidy(at)[added]
-        return x

@@ -13,9 +13,11 @@ from setpoint.formulations.fitness.arithmetic import clip
 from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.translate import add, multiply
 
-__all__ = ["Fitness", "Gene", "Kind", "clip"]
+__all__ = ["DERIVED", "Fitness", "Gene", "Kind", "clip"]
 
 Kind = Literal["continuous", "integer", "categorical"]
+DERIVED = "derived"
+"""The group of the genes that no encoding declared."""
 
 
 class Gene(NamedTuple):
@@ -45,6 +47,12 @@ class Fitness:
     """From genes to a point of the problem."""
     encode: Callable[[NDArray], NDArray]
     """From a point to genes that give it or come close; NaN for a gene it does not settle."""
+    whole: ca.SX | None = None
+    """The values of the model's integer variables."""
+    is_derived: bool = False
+    """Whether a decoder derived from the algebra, and not the model's own, meets some rows."""
+    remark: str = ""
+    """What a user should know of schedules that the genes may be unable to express."""
 
     @cached_property
     def lower(self) -> NDArray:

@@ -8,16 +8,24 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.core.expr.visitor import identify_variables
 
 from setpoint.formulations import clock
 from setpoint.formulations.auditor import RELATIVE_TOLERANCE
-from setpoint.formulations.fitness import Fitness, Gene, Kind, clip
+from setpoint.formulations.edits import Edits
+from setpoint.formulations.fitness import DERIVED, Fitness, Gene, Kind, clip
 from setpoint.formulations.fitness.arithmetic import greater, lesser
-from setpoint.formulations.linear import search_box
+from setpoint.formulations.fitness.decoder import Decoder
+from setpoint.formulations.fitness.decoder.rows import Rows
+from setpoint.formulations.fitness.doubts import doubts
 from setpoint.formulations.program import Program
 from setpoint.formulations.translate import Translator, add, column, multiply
 
 PROBES = 24
+
+
+class DoesNotFit(RuntimeError):
+    """An edit has changed the model beyond what its encoding can follow."""
 
 
 class Encoding:
@@ -25,9 +33,20 @@ class Encoding:
 
     It holds no cost and no constraint: `finish` takes those from the program. Setting a variable
     that the user has fixed has no effect, so read it back with `value`.
+
+    What it does not set is left to the `Decoder`: the `unknown` variables when they are first read,
+    and any others at the end.
     """
 
-    def __init__(self, program: Program, *, repair: bool = True) -> None:
+    def __init__(
+        self,
+        program: Program,
+        *,
+        repair: bool = True,
+        edits: Edits | None = None,
+        unknown: Iterable[Any] = (),
+    ) -> None:
+        self.edits = Edits(program.model, None) if edits is None else edits
         self.repair = repair
         """False when the user asks for a plain penalty in place of the model's repairs."""
         self._program = program
@@ -41,6 +60,8 @@ class Encoding:
         self._overlap = ca.SX(0)  # below zero by as much as the windows are empty
         self._translate = Translator(self._lookup)
         self._by_column = program.linear.matrix.tocsc()
+        self._unknown = {program.position[id(var)] for var in unknown if not var.fixed}
+        self._decoder = Decoder(Rows(program), self._values, self._wish, repair=repair)
 
     def gene(
         self,
@@ -72,7 +93,7 @@ class Encoding:
             return
         i = self._program.position[id(var)]
         if i in self._values:
-            raise RuntimeError(f"The encoding sets {var.name} after it was set or read.")
+            raise DoesNotFit(f"it sets {var.name} after that was set or read")
         self._values[i] = value if isinstance(value, ca.SX) else float(value)
 
     def value(self, expression: Any) -> Any:
@@ -96,7 +117,7 @@ class Encoding:
         """A finite range for a variable's gene: its bounds, or else its `search_box`."""
         low, high = self.bounds(var)
         if math.isinf(high - low):
-            return self._box[self._program.position[id(var)]]
+            return self._decoder.rows.box[self._program.position[id(var)]]
         return low, high
 
     def is_linear(self, constraint: Any) -> bool:
@@ -115,7 +136,10 @@ class Encoding:
         lows, highs = [float(linear.lower[i])], [float(linear.upper[i])]
         for j, weight in _entries(self._by_column, i):
             others = [(k, a) for k, a in _entries(linear.matrix, j) if k != i]
-            if all(k in self._values for k, _ in others):
+            waiting = [k for k, _ in others if k not in self._values]
+            if all(k in self._unknown and linear.integer[k] for k in waiting):
+                for k in waiting:  # a switch that a modeler has added leads
+                    self._lookup(self._program.vars[k])
                 parts = (multiply(-a / weight, self._values[k]) for k, a in others)
                 shift = functools.reduce(add, parts, 0.0)
                 low, high = sorted((linear.row_lower[j] / weight, linear.row_upper[j] / weight))
@@ -140,46 +164,32 @@ class Encoding:
                 elif id(data) in self._program.position:
                     self._holds_bounds[self._program.position[id(data)]] = True
 
+    def _wish(self, low: float, high: float, kind: Kind, start: Any) -> ca.SX:
+        return self.gene(low, high, kind=kind, start=start, group=DERIVED)
+
     def _lookup(self, var: Any) -> Any:
-        """A variable's value, which is a plain gene unless it has been set."""
+        """A variable's value. One that the encoding knows, but has not set, is a plain gene."""
         i = self._program.position[id(var)]
         if i not in self._values:
-            kind: Kind = "integer" if self._program.integer[i] else "continuous"
-            self._values[i] = self.gene(*self._box[i], kind=kind, start=var)
-            self._holds_bounds[i] = True
+            if i in self._unknown:
+                self._decoder.decide_with(i, self._unknown)
+            else:
+                self._values[i], self._holds_bounds[i] = self._decoder.wish(i), True
         return self._values[i]
 
-    @functools.cached_property
-    def _box(self) -> list[tuple[float, float]]:
-        lower, upper = search_box(self._program.linear, self._program.initial)
-        return list(zip(lower.tolist(), upper.tolist(), strict=True))
-
-    def _solve_equalities(self) -> None:
-        """Let each equality define a variable that is linear in it: no search would hit it."""
+    def finish(self) -> Fitness:
+        """The fitness. Raises `DoesNotFit` if an edit has made the encoding miss the model."""
         p = self._program
-        equalities = np.flatnonzero(p.row_lower == p.row_upper).tolist()
-        open_vars = [i for i in np.flatnonzero(~p.integer).tolist() if i not in self._values]
-        if not (equalities and open_vars):
-            return
-        for j, slopes in zip(equalities, _constant_slopes(p, equalities, open_vars), strict=True):
-            reach = {
-                i: abs(slope) * (self._box[i][1] - self._box[i][0])
-                for i, slope in slopes.items()
-                if i not in self._values
-            }
-            if reach:
-                i = max(reach, key=reach.__getitem__)
-                rest = self.trial(p.bodies[j], [(p.vars[i], 0.0)])
-                self._values[i] = (float(p.row_lower[j]) - rest) / slopes[i]
-                self._holds_row[j] = True
-
-    def finish(self) -> Fitness | None:
-        """The fitness, or None if an edit has made integers of variables set to fractions."""
-        p = self._program
-        self._solve_equalities()
-        x = column([self._lookup(var) for var in p.vars])
+        # Few samples cannot vouch for claims that were made without the unknown variables in mind.
+        is_trusted = not self._decoder.met
+        rest = [i for i in range(len(p.vars)) if i not in self._values]
+        self._decoder.decide(rest)
+        self._holds_bounds[rest] = True
+        self._holds_row[list(self._decoder.met)] &= not is_trusted
+        x = column([self._values[i] for i in range(len(p.vars))])
         if not self._genes:
             self.gene(0.0, 1.0)  # nothing is left to choose, but a population needs a column
+        self._sort_genes()
         genes = column(self._symbols)
         cost, rows = p.function(x)
         checks = ca.vertcat(rows, x, self._overlap)
@@ -190,12 +200,17 @@ class Encoding:
         values = np.abs(np.nan_to_num(seen[rows.numel() : -1], posinf=0.0, neginf=0.0))
         rounding = self._rounding(values.max(axis=1, initial=0.0))
         low, high = low - rounding, high + rounding
-        whole = seen[rows.numel() : rows.numel() + x.numel()][p.integer]
-        if np.any(np.abs(whole - np.round(whole)) > p.tolerance):
-            return None
+        points = seen[rows.numel() : -1]
+        if len(split := np.flatnonzero(p.integer & (abs(points - points.round()) > 1e-6).any(1))):
+            raise DoesNotFit(f"it gives fractions to {p.vars[split[0]].name}")
         slack = p.tolerance / 10
-        broken = ~((seen >= low[:, None] - slack) & (seen <= high[:, None] + slack)).all(axis=1)
-        claimed = np.concatenate([self._holds_row, self._holds_bounds, [False]])
+        misses = ~((seen >= low[:, None] - slack) & (seen <= high[:, None] + slack))
+        broken = misses.any(axis=1)
+        is_lost = self._holds_row & (p.row_lower == p.row_upper)
+        is_lost &= misses[: rows.numel()].mean(axis=1) > 0.5
+        if self.edits and is_lost.any():
+            raise DoesNotFit(f"it cannot meet {p.constraints[is_lost.argmax()].name}")
+        claimed = np.concatenate([self._holds_row, self._holds_bounds, [False]]) & is_trusted
         constant = np.array([check.is_constant() for check in checks.nonzeros()], dtype=bool)
         kept = np.flatnonzero(broken | ~(claimed | constant))
 
@@ -215,7 +230,23 @@ class Encoding:
             row_upper=high,
             decode=lambda values: decode(values).full().ravel(),
             encode=self._genes_at,
+            whole=x[np.flatnonzero(p.integer).tolist(), 0],
+            is_derived=bool(self._decoder.met),
+            remark=doubts(self.edits, [p.point(values) for values in points.T]),
         )
+
+    def _sort_genes(self) -> None:
+        """The model's own genes come first, then the others in the order of their variables."""
+        position = self._program.position
+
+        def place(k: int) -> int:
+            if self._genes[k].group != DERIVED:
+                return -1
+            return min(position[id(var)] for var in identify_variables(self._starts[k]))
+
+        order = sorted(range(len(self._genes)), key=place)
+        for listed in (self._genes, self._symbols, self._starts):
+            listed[:] = [listed[k] for k in order]
 
     def _rounding(self, sizes: NDArray) -> NDArray:
         """For each check, half of what the audit allows for rounding, if its terms are huge."""
@@ -257,13 +288,3 @@ def _extreme(values: list[Any], choose: Any) -> Any:
     number = functools.reduce(choose, (value for value in values if isinstance(value, float)))
     symbols = [value for value in values if not isinstance(value, float)]
     return functools.reduce(choose, symbols, number)
-
-
-def _constant_slopes(p: Program, rows: list[int], columns: list[int]) -> list[dict[int, float]]:
-    """For each of the rows, its derivatives by those of the variables in which it is linear."""
-    jacobian = ca.jacobian(p.rows[rows, 0], p.x[columns, 0])
-    slopes: list[dict[int, float]] = [{} for _ in rows]
-    for j, k, slope in zip(*jacobian.sparsity().get_triplet(), jacobian.nonzeros(), strict=True):
-        if slope.is_constant() and not slope.is_zero():
-            slopes[j][columns[k]] = float(slope)
-    return slopes

@@ -11,16 +11,18 @@ import pyomo.environ as pyo
 
 from setpoint.formulations.fitness.arithmetic import Value
 from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.fitness.habits import Habits
 from setpoint.formulations.walk import Point
 
 
 class Simulation:
     """With an `encoding`, values are in terms of its genes. Without one, they are plain numbers."""
 
-    def __init__(self, encoding: Encoding | None = None) -> None:
-        self.encoding = encoding
-        self.known: dict[int, Value] = {}
-        self._numbers = Point(self.known)
+    def __init__(self, encoding: Encoding | None = None, habits: Habits | None = None) -> None:
+        """On numbers, `habits` decide the variables that the simulation does not set."""
+        self.encoding, self._source = encoding, encoding or habits
+        self.known: dict[int, Value] = {} if habits is None else habits.known
+        self._numbers = Point(habits if habits and habits.unknown else self.known)
         self._evaluate = encoding.value if encoding else self._numbers
         self._equations: dict[int, list[Any]] = {}
 
@@ -28,6 +30,12 @@ class Simulation:
         """The value of a Pyomo expression whose variables have been set."""
         known = self.known.get(id(expression))
         return self._evaluate(expression) if known is None else known
+
+    def added_supply(self, balance: str, t: int) -> Value:
+        """What a modeler has added to the supply side of a balance."""
+        if self._source is None or balance not in self._source.edits.changed:
+            return 0.0
+        return self.value(self._source.edits.added_supply(balance, t))
 
     def set(self, var: Any, value: Value) -> Value:
         """Give a variable a value unless it has one or is fixed. Returns the value that stands."""

@@ -33,10 +33,10 @@ class ChpProblem(TimedProblem):
         m = self.model
         for t in m.steps:
             heats = [m.heat[unit, t] for unit in m.heat_units]
-            set_balanced(encoding, active_row(m, "heat_balance", t), heats)
+            set_balanced(encoding, encoding.edits.balance("heat_balance", t), heats)
             powers = [m.power[unit, t] for unit in m.power_units]
             windows = [self._window(encoding, power) for power in powers]
-            set_balanced(encoding, active_row(m, "power_balance", t), powers, windows)
+            set_balanced(encoding, encoding.edits.balance("power_balance", t), powers, windows)
 
     def _window(self, encoding: Encoding, power: Any) -> tuple[Value, Value]:
         low, high = encoding.window(power, keep=False)

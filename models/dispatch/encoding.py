@@ -43,7 +43,7 @@ def encode(m: Any, encoding: Encoding) -> None:
             low, high = encoding.range(b.used[t])  # half of the genes curtail nothing
             gene = encoding.gene(low, 2 * high - low, start=b.used[t])
             plan.append((b.used[t], gene, encoding.window(b.used[t])))
-        _set_powers(encoding, active_row(m, "balance", t), plan, stores, t)
+        _set_powers(encoding, encoding.edits.balance("balance", t), plan, stores, t)
 
         set_consequences(m, sim, t)
         if m.component("spinning") is not None:
@@ -114,7 +114,7 @@ def _output_needed(m: Any, encoding: Encoding, t: int) -> tuple[float, float]:
     The model's own row is followed along a line through no output and a low one. That leaves out
     most losses, so it rules out no commitment that has a schedule.
     """
-    if (balance := active_row(m, "balance", t)) is None:
+    if (balance := encoding.edits.balance("balance", t)) is None:
         return -math.inf, math.inf
     powers = [m.power[unit, t] for unit in m.units]
     givers = [b.used[t] for b in blocks(m, "renewable").values()]

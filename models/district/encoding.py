@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 from setpoint.formulations import clock
 from setpoint.formulations.fitness.arithmetic import Value, clip, total
 from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.fitness.habits import Habits
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import NETWORKS, Site
@@ -24,14 +25,14 @@ def encode(site: Site, encoding: Encoding, built: Collection[str]) -> None:
     """Set all variables from genes. `built` names the components that no modeler has added."""
     sim = simulate(site, encoding)
     balancing = [controls[-1].device for controls in sim.controls.values() if controls]
-    for device in site.devices:
+    for device in filter(lambda device: device.setting, site.devices):
         for part in site.block(device).component_objects((pyo.Var, pyo.Constraint)):
             at_risk = any(device is last for last in balancing) and part.local_name not in _SAFE
             if part.name in built and not at_risk:
                 encoding.satisfies(part)
     for network, controls in sim.controls.items():
         if controls:
-            encoding.satisfies(site.model.component(f"{network}_balance"))
+            encoding.satisfies(*(site.edits.balance(f"{network}_balance", t) for t in site.steps))
 
 
 _SAFE = {
@@ -46,9 +47,11 @@ _SAFE |= {"on", "start", "stop", "switching", "min_up", "min_down", "start_limit
 """What holds even for a device that balances its network."""
 
 
-def simulate(site: Site, encoding: Encoding | None = None) -> SiteSimulation:
+def simulate(
+    site: Site, encoding: Encoding | None = None, habits: Habits | None = None
+) -> SiteSimulation:
     """Run the district on an encoding's genes, or without one by the unoptimised rule."""
-    sim = SiteSimulation(site, encoding)
+    sim = SiteSimulation(site, encoding, habits)
     sim.controls = {network: [] for network in NETWORKS}
     for device in site.devices:
         if control := device.control(site.block(device), sim):

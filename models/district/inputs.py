@@ -1,6 +1,7 @@
 """The keys of a district case. Each kind of device declares its own, in its file."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Self
 
 from numpy.typing import NDArray
 from pydantic import Field, create_model, model_validator
@@ -8,8 +9,8 @@ from pydantic import Field, create_model, model_validator
 from setpoint.data import limits
 from setpoint.data.schema import Section
 from setpoint.data.timed import Irradiance, NonNegative, Speed, Temperature, TimedCase
-from setpoint.models.district.base.device import Device
-from setpoint.models.district.devices import KINDS
+from setpoint.models.district.base.device import Device, NamedDevice
+from setpoint.models.district.devices import KINDS, kinds_for
 from setpoint.models.district.devices.grid import Grid
 from setpoint.models.district.site import COLD, HEAT
 
@@ -27,6 +28,9 @@ class Weather(Section):
 class Common(TimedCase):
     """What all devices share."""
 
+    kinds: ClassVar[dict[str, type[NamedDevice]]] = {}
+    """The kinds of device that the case may list, in their order of dispatch."""
+
     step_minutes: float = Field(15, gt=0, description="Length of a step [min].")
     grid: Grid
     weather: Weather | None = None
@@ -34,7 +38,7 @@ class Common(TimedCase):
     @property
     def devices(self) -> list[Device]:
         """Every device, in the order in which they take their set points."""
-        return [*(device for key in KINDS for device in getattr(self, key)), self.grid]
+        return [*(device for key in self.kinds for device in getattr(self, key)), self.grid]
 
     def weather_at(self, device: Device, key: str) -> NDArray | None:
         """A weather series: the device's own, else the common one."""
@@ -62,15 +66,27 @@ class Common(TimedCase):
 
     def _check_supplied(self, device: Device, network: str) -> None:
         if not any(network in other.supplies for other in self.devices):
-            sources = ", ".join(key for key, kind in KINDS.items() if network in kind.supplies)
+            sources = ", ".join(key for key, kind in self.kinds.items() if network in kind.supplies)
             raise ValueError(
                 f"{device.key}.{device.name} needs {network}, but nothing supplies it. "
                 f"Add one of: {sources}."
             )
 
 
-_tables: dict[str, Any] = {
-    key: (list[kind], Field([], description=kind.__doc__))  # type: ignore[valid-type]
-    for key, kind in KINDS.items()
-}
-Inputs = create_model("Inputs", __base__=Common, __module__=__name__, **_tables)
+def _schema(kinds: dict[str, type[NamedDevice]]) -> type[Common]:
+    tables: dict[str, Any] = {
+        key: (list[kind], Field([], description=kind.__doc__))  # type: ignore[valid-type]
+        for key, kind in kinds.items()
+    }
+    schema = create_model("Inputs", __base__=Common, __module__=__name__, **tables)
+    schema.kinds = kinds
+    return schema
+
+
+Inputs = _schema(KINDS)
+
+
+def inputs_for(keys: Iterable[str]) -> type[Common]:
+    """The schema of a case that may list kinds of device defined outside the package."""
+    kinds = kinds_for({key.strip().lower() for key in keys} - Inputs.model_fields.keys())
+    return Inputs if len(kinds) == len(KINDS) else _schema(kinds)

@@ -9,7 +9,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from setpoint.formulations import clock
-from setpoint.models.district.devices import KINDS
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.site import NETWORKS, Site
 
@@ -20,7 +19,7 @@ def build_model(case: Common) -> pyo.ConcreteModel:
 
     # Devices: one block per kind, indexed by name
     m.grid = pyo.Block(doc=case.grid.__doc__)
-    for key, kind in KINDS.items():
+    for key, kind in case.kinds.items():
         if names := [device.name for device in getattr(case, key)]:
             m.add_component(kind.block_name or key, pyo.Block(names, doc=kind.__doc__))
     site = Site(m, case)

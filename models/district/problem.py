@@ -8,15 +8,19 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from setpoint.formulations import components
+from setpoint.formulations.connection import Connection, ranges
 from setpoint.formulations.display.chart import Chart
+from setpoint.formulations.edits import Edits
 from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.fitness.habits import Habits
+from setpoint.formulations.program import Program
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
-from setpoint.models.district import encoding, results
+from setpoint.models.district import big_m, encoding, results
 from setpoint.models.district.inputs import Common
 from setpoint.models.district.model import build_model
 from setpoint.models.district.simulation import SiteSimulation
-from setpoint.models.district.site import NETWORKS, Site
+from setpoint.models.district.site import ELECTRICITY, NETWORKS, Site
 from setpoint.models.memory import require_memory
 from setpoint.models.roles import Roles
 from setpoint.models.shortfall import shortfalls
@@ -44,20 +48,50 @@ class DistrictProblem(TimedProblem):
         super().__init__(build_model(inputs), name, inputs.horizon)
         self.inputs = inputs
         self._rule: tuple[int, dict[int, float]] | None = None
-        rule = self.unoptimised()
+        idle = Habits(Edits(self.model, None), self.unknown(), self.habits(), None)
+        start = self._follow_rule(Site(self.model, inputs), idle)
         for var in self.model.component_data_objects(pyo.Var):
-            var.set_value(rule(var), skip_validation=True)  # where local solvers start
-        self._built = {part.name for part in self.model.component_objects()}
+            var.set_value(start(var), skip_validation=True)  # where local solvers start
+        if not idle.has_decided:
+            self._rule = components.state_of(self.model), idle.known
 
     @property
     def site(self) -> Site:
-        return Site(self.model, self.inputs)
+        return Site(self.model, self.inputs, self.edits())
 
     def model_for(self, inputs: Common) -> Any:
         return build_model(inputs)
 
     def encode(self, genes: Encoding) -> None:
-        encoding.encode(self.site, genes, self._built)
+        assert self.as_built is not None
+        encoding.encode(Site(self.model, self.inputs, genes.edits), genes, self.as_built.names)
+
+    def unknown(self) -> Iterator[Any]:
+        yield from super().unknown()
+        site = self.site
+        for device in site.devices:
+            if not device.setting:
+                yield from site.block(device).component_data_objects(pyo.Var)
+
+    def habits(self) -> Iterator[tuple[Any, float]]:
+        site = self.site
+        for device in site.devices:
+            yield from device.habit(site.block(device))
+
+    def rule(self, program: Program) -> Point:
+        return self.unoptimised(program)
+
+    def _make_room(self, name: str, link: Connection) -> None:
+        if link.network != ELECTRICITY:
+            return
+        extents, grid = ranges(self, link.power), self.model.grid
+        big_m.widen(self.site, name, extents)
+        is_load = all(pyo.value(most) <= 0 for _, most in extents)
+        for t, used in (grid.component("consumption_kw") or {}).items() if is_load else ():
+            used.set_value(used.expr - link.power[t])
+
+    def cautions(self, program: Program) -> Iterator[str]:
+        return big_m.too_small(Site(self.model, self.inputs, program.edits), program)
 
     def _columns(self) -> dict[str, Any]:
         site = self.site
@@ -90,12 +124,18 @@ class DistrictProblem(TimedProblem):
         variables = self.model.component_data_objects(pyo.Var)
         return ComponentMap((var, sim.known[id(var)]) for var in variables if id(var) in sim.known)
 
-    def unoptimised(self) -> Point:
+    def unoptimised(self, program: Program | None = None) -> Point:
         """The schedule of the unoptimised rule, which need not be feasible."""
         state = components.state_of(self.model)
         if self._rule is None or self._rule[0] != state:
-            self._rule = state, encoding.simulate(self.site).known
+            habits = self.start_rule(program)
+            self._follow_rule(Site(self.model, self.inputs, habits.edits), habits)
+            self._rule = state, habits.known
         return Point(self._rule[1])
+
+    def _follow_rule(self, site: Site, habits: Habits) -> Point:
+        encoding.simulate(site, habits=habits)
+        return habits.finish(self.model.component_data_objects(pyo.Var, active=True))
 
     def preference(self) -> Iterator[tuple[Any, float]]:
         site = self.site
@@ -116,7 +156,7 @@ class DistrictProblem(TimedProblem):
         cost = self.model.component("cost")
         if cost is None or not cost.active:
             return {}
-        baseline = self.unoptimised()
+        baseline = self.unoptimised(point.program)
         if (broken := point.first_broken_by(baseline, self.model)) is not None:
             return {"baseline": f"none: the unoptimised rule breaks {broken.name}"}
         unoptimised = baseline(cost.expr)

@@ -4,13 +4,16 @@ from typing import Any
 
 from setpoint.formulations.fitness.arithmetic import Value, reaches, total
 from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.fitness.habits import Habits
 from setpoint.formulations.fitness.simulation import Simulation
 from setpoint.models.district.site import Site
 
 
 class SiteSimulation(Simulation):
-    def __init__(self, site: Site, encoding: Encoding | None = None) -> None:
-        super().__init__(encoding)
+    def __init__(
+        self, site: Site, encoding: Encoding | None = None, habits: Habits | None = None
+    ) -> None:
+        super().__init__(encoding, habits)
         self.site = site
         self.controls: dict[str, list[Any]] = {}
         """For each network, the controls of the devices that balance it."""
@@ -19,7 +22,8 @@ class SiteSimulation(Simulation):
         """What a network's controls must supply together, once its other flows are known."""
         controlled = {id(control.device) for control in self.controls[network]}
         others = [flow for flow in self.site.flows(network) if id(flow.device) not in controlled]
-        return total(*(-flow.sign * self.value(flow.power[t]) for flow in others))
+        demands = [-flow.sign * self.value(flow.power[t]) for flow in others]
+        return total(*demands, -self.added_supply(f"{network}_balance", t))
 
 
 def has_come(step: float, time: Value) -> Value:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from setpoint.data.horizon import DAY_MINUTES
 from setpoint.formulations.blocks.parameters import editable
+from setpoint.formulations.components import extent
+from setpoint.formulations.edits import Edits
 
 if TYPE_CHECKING:
     from setpoint.models.district.base.device import Device
@@ -46,8 +48,9 @@ class Flow(NamedTuple):
 class Site:
     """What a device may know of the rest of the district."""
 
-    def __init__(self, model: Any, case: Any) -> None:
+    def __init__(self, model: Any, case: Any, edits: Edits | None = None) -> None:
         self.model, self.case = model, case
+        self.edits = Edits(model, None) if edits is None else edits
         self.horizon = case.horizon
         self.steps = model.steps
         self.hours = case.horizon.step_hours
@@ -68,6 +71,8 @@ class Site:
     def spare(self, network: str, without: Device | None = None) -> list[float]:
         """The most that a network can have left over in each step, leaving its stores aside."""
         total = np.zeros(len(self.steps))
+        if (balance := f"{network}_balance") in self.edits.changed:
+            total += [extent(self.edits.added_supply(balance, t))[1] for t in self.steps]
         for flow in self.flows(network):
             if flow.device is not without and not flow.device.is_store:
                 total += flow.device.capacity(flow, self)

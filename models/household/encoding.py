@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from setpoint.formulations.blocks.encoders import NOISE, StorageEncoder, encode_task
-from setpoint.formulations.components import active_row
+from setpoint.formulations.components import active_row, extent
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.walk import Point
 from setpoint.models.household.jobs import Job
@@ -73,7 +74,7 @@ class Filter:
                 least, most = -math.inf, math.inf
             loads = {job: self.load(job, t) for job in self.jobs if t in job.steps}
             peak_kw = sum(load.most_kw for load in loads.values()) + self.charger_kw[t]
-            if peak_kw <= self.limit("grid_limit", m.grid_limit_kw, t):
+            if peak_kw <= self.limit("grid_limit", m.grid_limit_kw, t) + self.relief(t):
                 self.grid_never_full.append(t)
             spare_pv = self.supply(t, loads, -least)
             self.charge(t, charging[t], least, most, spare_pv)
@@ -86,6 +87,14 @@ class Filter:
     def limit(self, row: str, kw: Any, t: int) -> float:
         """A limit, unless the user has taken its constraint away."""
         return math.inf if active_row(self.m, row, t) is None else self.value(kw)
+
+    def relief(self, t: int) -> float:
+        """The most that a modeler's devices can take off the grid. They are decided last."""
+        if "grid_power" not in self.encoding.edits.changed:
+            return 0.0
+        m, own = self.m, self.encoding.edits.changed["grid_power"].get(t)
+        zeros = {id(var): 0 for var in identify_variables(own)} if own is not None else {}
+        return -extent(replace_expressions(m.grid_power[t].expr, zeros))[0] if zeros else 0.0
 
     def place_jobs(self) -> None:
         """Give each job its start, no sooner than the end of those it follows (eq. 28)."""
@@ -217,7 +226,7 @@ class Filter:
         efficiency, rated = value(m.charger_efficiency), self.charger_kw[t]
         room = most / efficiency
         if encoding.repair and t not in self.grid_never_full[-1:]:
-            room = ca.fmin(room, value(m.grid_limit_kw - m.supplied["grid", t]))
+            room = ca.fmin(room, value(m.grid_limit_kw + self.relief(t) - m.supplied["grid", t]))
         kw = value(m.charger_kw)
         if not m.charger_is_fixed:
             wished = ca.fmax((gene - GRID) * (rated / (1 - GRID)), least / efficiency)

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.modeling import unique_component_name
 
 from setpoint.data.errors import InputError, suggest
 from setpoint.data.grid import plain
 from setpoint.formulations.blocks.storage import shortfall_values, storage_preference
+from setpoint.formulations.connection import Connection
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.arithmetic import AT_REST
 from setpoint.formulations.fitness.encoding import Encoding
@@ -56,6 +58,29 @@ class HouseholdProblem(TimedProblem):
             "battery": worth("battery_inverter_limit") - worth("discharge"),
         }
         return pd.DataFrame({f"{source}_per_kwh": price + 0.0 for source, price in prices.items()})
+
+    def networks(self) -> dict[str, str]:
+        return {"electricity": "grid_power"}
+
+    def _join(self, name: str, link: Connection) -> None:
+        """The power stands beside the grid, to which nothing can be sold."""
+        m = self.model
+        for t, power in enumerate(link.power):
+            m.grid_power[t].set_value(m.grid_power[t].expr - power)
+        if not self.connected:
+            m.add_component(
+                unique_component_name(m, "no_export"),
+                pyo.Constraint(
+                    m.steps,
+                    rule=lambda m, t: m.grid_power[t] >= 0,
+                    doc="No power flows back into the grid [kW].",
+                ),
+            )
+
+    def added_powers(self, point: Point) -> dict[str, dict[str, Any]]:
+        """Each takes the place of power from the grid, or adds to it."""
+        links = self.connected.items()
+        return {"electricity": {name: point.array(link.power) for name, link in links}}
 
     def preference(self) -> Iterator[tuple[Any, float]]:
         return storage_preference(self.model.battery)
@@ -178,6 +203,7 @@ class HouseholdProblem(TimedProblem):
         }
         kinds = {"charging from pv": "pv", "charging from grid": "grid"}
         power: dict[str, Any] = {s: point.array(m.supplied[s, :]) for s in SOURCES}
+        power["grid"] = power["grid"] - sum(self.added_powers(point)["electricity"].values())
         power["charging from pv"] = -point.array(m.pv_charge.values())
         power["charging from grid"] = -point.array(m.grid_charge.values())
         stored = point.array([b.soc_initial * b.capacity_kwh, *b.stored.values()])

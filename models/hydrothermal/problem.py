@@ -31,7 +31,9 @@ class HydrothermalProblem(TimedProblem):
         for b in m.plant.values():  # upstream first
             _release(m, b, encoding)
         for t in m.steps:
-            set_balanced(encoding, active_row(m, "balance", t), [m.power[u, t] for u in m.units])
+            set_balanced(
+                encoding, encoding.edits.balance("balance", t), [m.power[u, t] for u in m.units]
+            )
 
     def _columns(self) -> tuple[Columns, Columns]:
         """The decisions, and what follows from them."""

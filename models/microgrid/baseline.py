@@ -5,21 +5,27 @@ exceeding it only to build the reserve that a coming peak or the end charge need
 and starting like that is not allowed, the generator stays on.
 """
 
-from typing import Any
-
 import pyomo.environ as pyo
 
 from setpoint.formulations.fitness.simulation import Simulation
+from setpoint.formulations.program import Program
+from setpoint.formulations.pyomo_problem import PyomoProblem
 from setpoint.formulations.walk import Point, first_broken
 from setpoint.models.microgrid.encoding import operate
 
 
-def baseline(m: Any) -> tuple[str, Point] | None:
+def baseline(problem: PyomoProblem, program: Program | None) -> tuple[str, Point] | None:
     """The rule's name and its schedule, or None if it breaks a constraint."""
+    m = problem.model
     for name, stay_on in (("load following", False), ("load following, always on", True)):
-        replay = Simulation()
-        wishes = [(stay_on, pyo.value(m.load_kw[t] - m.pv_kw[t])) for t in m.steps]
-        operate(m, replay, wishes, plan=False)
-        if first_broken(m, point := Point(replay.known)) is None:
+        habits = problem.start_rule(program)
+        replay = Simulation(habits=habits)
+        net_load = (
+            pyo.value(m.load_kw[t] - m.pv_kw[t]) - replay.added_supply("balance", t)
+            for t in m.steps
+        )
+        operate(m, replay, [(stay_on, kw) for kw in net_load], plan=False)
+        point = habits.finish(m.component_data_objects(pyo.Var, active=True))
+        if first_broken(m, point) is None:
             return name, point
     return None

@@ -35,7 +35,8 @@ def encode(m: Any, encoding: Encoding) -> None:
     operate(m, Simulation(encoding), wishes, plan=True)
     battery = m.battery
     encoding.satisfies(
-        *map(m.component, ("balance", "one_piece", "output", "least_output", "most_output")),
+        *(encoding.edits.balance("balance", t) for t in m.steps),
+        *map(m.component, ("one_piece", "output", "least_output", "most_output")),
         *map(battery.component, ("charge_only", "discharge_only", "ceiling")),
         *map(m.generator.component, ("on", "start", "stop", "min_up", "min_down")),
         *(
@@ -58,7 +59,8 @@ def operate(m: Any, sim: Simulation, wishes: Sequence[tuple[Any, Any]], *, plan:
     pieces = [(value(m.p_min[k]), value(m.p_max[k])) for k in m.pieces]
     ranges = [sim.window(m.power[t]) for t in m.steps]
     rated = [min(pieces[-1][1], ranges[t][1]) * sim.bounds(m.generator.on[t])[1] for t in m.steps]
-    net_load = [value(m.load_kw[t]) - sim.bounds(m.pv[t])[1] for t in m.steps]
+    demands = [value(m.load_kw[t]) - sim.added_supply("balance", t) for t in m.steps]
+    net_load = [demands[t] - sim.bounds(m.pv[t])[1] for t in m.steps]
     battery = StorageEncoder(sim, m.battery, [rated[t] - net_load[t] for t in m.steps])
     generator = OnOffEncoder(sim, m.generator)
     planned = battery.reserve_for([wishes[t][0] * rated[t] - net_load[t] for t in m.steps])
@@ -67,7 +69,7 @@ def operate(m: Any, sim: Simulation, wishes: Sequence[tuple[Any, Any]], *, plan:
         if plan:
             wish_kw = greater(wish_kw, net_load[t] + battery.power_to_reach(t, planned[t]))
         least_charge, most_charge = battery.limits(t)
-        demand = value(m.load_kw[t])
+        demand = demands[t]
         least = greater(net_load[t] + least_charge, ranges[t][0])
         most = lesser(demand - sim.bounds(m.pv[t])[0] + most_charge, ranges[t][1])
         fits = ca.ge(most, pieces[0][0] - NOISE)

@@ -1,11 +1,14 @@
 """A microgrid case as a problem: its schedule table, its saving and its picture."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.repn import generate_standard_repn
 
 from setpoint.formulations.blocks.on_off import on_off_values
 from setpoint.formulations.blocks.storage import (
@@ -13,10 +16,12 @@ from setpoint.formulations.blocks.storage import (
     storage_values,
     supply_preference,
 )
-from setpoint.formulations.components import objective_of
+from setpoint.formulations.components import active_row, extent, objective_of
+from setpoint.formulations.connection import Connection, ranges
 from setpoint.formulations.display.chart import Chart, Panel
 from setpoint.formulations.fitness.arithmetic import AT_REST
 from setpoint.formulations.fitness.encoding import Encoding
+from setpoint.formulations.program import Program
 from setpoint.formulations.pyomo_problem import numeric_columns
 from setpoint.formulations.walk import Point
 from setpoint.models.memory import require_memory
@@ -38,13 +43,54 @@ class MicrogridProblem(TimedProblem):
     def __init__(self, inputs: Inputs, name: str) -> None:
         require_memory(name, inputs.horizon.steps, 9 + 2 * len(inputs.generator.fuel_curve))
         super().__init__(build_model(inputs), name, inputs.horizon)
+        self._least: dict[tuple[str, int], Any] = {}
+        """By name and step, the least of a connected power that `inverter_only` counts on."""
 
     def encode(self, encoding: Encoding) -> None:
         encode(self.model, encoding)
 
-    def rule(self) -> Point | None:
-        found = baseline(self.model)
+    def rule(self, program: Program) -> Point | None:
+        found = baseline(self, program)
         return None if found is None else found[1]
+
+    def _make_room(self, name: str, link: Connection) -> None:
+        """With the generator off, the new power may serve the load in the battery's place."""
+        m = self.model
+        for t, (least, _) in enumerate(ranges(self, link.power)):
+            if (row := active_row(m, "inverter_only", t)) is None:
+                continue
+            if math.isinf(pyo.value(least)):
+                row.deactivate()  # it only tightens the relaxation
+            else:
+                net_load, supply = row.expr.args
+                row.set_value(supply + link.power[t] - least * m.generator.on[t] >= net_load)
+            self._least[name, t] = least
+        if self.as_built is not None and hasattr(m, "inverter_only"):
+            self.as_built.accept(m.inverter_only)
+
+    def cautions(self, program: Program) -> Iterator[str]:
+        m, edits = self.model, program.edits
+        for t in edits.changed.get("balance", ()):
+            row = active_row(m, "inverter_only", t)
+            if row is None or t in edits.changed.get("inverter_only", ()):
+                continue
+            powers = {name: link.power[t] for name, link in self.connected.items()}
+            by_hand = generate_standard_repn(
+                edits.added_supply("balance", t) - sum(powers.values())
+            )
+            helps = extent(by_hand.to_expression())[1] > 1e-9
+            drops = any(
+                extent(p)[0] < pyo.value(self._least[k, t])
+                for k, p in powers.items()
+                if (k, t) in self._least
+            )
+            if helps or drops:
+                yield (
+                    f"{row.name} was written for the balance as it was, and makes the battery "
+                    "serve the load whenever the generator is off, so it may cut off schedules. "
+                    "Deactivate inverter_only, or add the power with problem.connect."
+                )
+                return
 
     def preference(self) -> Iterator[tuple[Any, float]]:
         yield from storage_preference(self.model.battery)
@@ -118,7 +164,9 @@ class MicrogridProblem(TimedProblem):
             "starts": round(point.array(m.generator.start.values()).sum()),
             **shortfalls(self, point),
         }
-        if (objective := objective_of(m)) is None or (found := baseline(m)) is None:
+        if (objective := objective_of(m)) is None or (
+            found := baseline(self, point.program)
+        ) is None:
             return {**figures, "baseline": "none: load following cannot meet this case"}
         rule, cost = found[0], found[1](objective.expr)
         saving = cost - point(objective.expr)

@@ -13,6 +13,7 @@ from setpoint.data.errors import InputError, suggest
 from setpoint.loading import as_problem
 from setpoint.solvers import THROUGH_PYOMO, SolverLike, get_solver
 from setpoint.solvers.contract import Solver
+from setpoint.solvers.execute import require_fit
 from setpoint.solvers.result import Result, figure
 from setpoint.solvers.run import relative_gap
 from setpoint.solvers.search import SearchOptions
@@ -48,9 +49,10 @@ def compare(
 
     Heuristics use the whole `time_limit`, or exactly `evaluations`; with neither, their own
     defaults. A solver may name a preset, as in "de:adaptive", and `options` holds settings by those
-    names. A function of a `fitness` is a solver too. Runs go to `workers` local processes, a Dask
-    `scheduler` or an `executor`. With `out`, each is saved as it ends, a repeated call resumes, and
-    the tables and a report are written there.
+    names. A function of a `fitness` is a solver too. One that cannot take the problem gets a row
+    with its reason. Runs go to `workers` local processes, a Dask `scheduler` or an `executor`. With
+    `out`, each is saved as it ends, a repeated call resumes, and the tables and a report are
+    written there.
     """
     if solvers is None:
         solvers = USUAL_SOLVERS
@@ -59,6 +61,11 @@ def compare(
     check_size(runs * len(entries))
     runner = Runner(workers, scheduler, executor, out, progress)
     parcel = Parcel(as_problem(problem))
+    refusals = {label: solver.refusal(parcel.snapshot) for label, (solver, _) in entries.items()}
+    refusals = {label: reason for label, reason in refusals.items() if reason}
+    if len(refusals) == len(entries):
+        require_fit(next(iter(entries.values()))[0], parcel.snapshot)
+    listed, entries = list(entries), {k: v for k, v in entries.items() if k not in refusals}
     labels = [{"solver": label} for label in entries for _ in range(runs)]
     jobs = [
         Job(parcel, solver, seed + k, time_limit, gap, settings)
@@ -69,7 +76,14 @@ def compare(
     limits += [f"{evaluations:,} evaluations"] if evaluations is not None else []
     title = f"{parcel.name}: {runs} runs per solver, {' and '.join(limits) or 'default limits'}"
     heuristics = [label for label, (solver, _) in entries.items() if _is_heuristic(solver)]
-    study = Comparison(title, labels, runner.run(jobs), parcel.snapshot.sense, heuristics)
+    study = Comparison(
+        title,
+        labels,
+        runner.run(jobs),
+        parcel.snapshot.sense,
+        heuristics,
+        {label: refusals.get(label) for label in listed},
+    )
     if out is not None:
         study.save(out)
     return study
@@ -122,13 +136,16 @@ class Comparison(Study):
         results: Sequence[Result | None],
         sense: float,
         heuristics: Sequence[str],
+        refusals: Mapping[str, str | None] | None = None,
     ) -> None:
+        """`refusals` has, in the order of the rows, why each solver could not take the problem."""
         super().__init__(title, labels, results)
         self._sense = sense
         self._by_solver: dict[str, list[Result]] = {}
         for label, run in zip(self._labels, self.runs, strict=True):
             self._by_solver.setdefault(label["solver"], []).append(run)
         self._heuristics = [label for label in heuristics if label in self._by_solver]
+        self._refusals = {**(refusals or {})} or dict.fromkeys(self._by_solver)
 
     def _cost(self, run: Result) -> float:
         """The objective as something to minimise. A run without a schedule ranks last."""
@@ -153,7 +170,12 @@ class Comparison(Study):
     def summary(self) -> pd.DataFrame:
         """Per solver: the objectives of its feasible runs, its effort, and its gaps to `bound`."""
         rows = []
-        for label, runs in self._by_solver.items():
+        for label, refusal in self._refusals.items():
+            if refusal:
+                rows.append({"solver": label, "runs": 0, "note": f"Refused: {refusal}."})
+            if not (runs := self._by_solver.get(label)):
+                continue
+            helpers = dict.fromkeys(filter(None, (run.details.get("helped_by") for run in runs)))
             costs = pd.Series([self._cost(run) for run in runs if run.feasible], dtype=float)
             best, mean, worst = self._sense * costs.agg(["min", "mean", "max"])
             rows.append(
@@ -169,9 +191,12 @@ class Comparison(Study):
                     "mean_gap": self._gap(mean),
                     "seconds": np.mean([run.seconds for run in runs]),
                     "evaluations": np.mean([run.evaluations for run in runs]),
+                    "note": "".join(f"Helped by an {helper}." for helper in helpers),
                 }
             )
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        notes = table.pop("note") if rows else pd.Series()
+        return table.assign(note=notes) if notes.any() else table
 
     @property
     def rank_tests(self) -> pd.DataFrame:
@@ -214,5 +239,6 @@ class Comparison(Study):
             ]
         if len(self._heuristics) > 1:
             notes.append("Rank tests are Mann-Whitney's, with Holm's correction, at the 5% level.")
+        notes += dict.fromkeys(run.message for run in self.runs if run.feasible and run.message)
         refuted = (run.message for run in self.runs if run.status in ("infeasible", "unbounded"))
         return [*notes, *itertools.islice(refuted, 1), *super()._notes()]

@@ -89,6 +89,7 @@ def pareto(
         ended = runner.run(jobs)
         for (goal, limit), result in zip(goals, ended, strict=True):
             x = program.from_variables(result.variables) if result else None
+            x = None if x is None else program.completed(x)
             values = {
                 name: np.nan if x is None else program.point(x)(_term(program.model, name))
                 for name in (first, second)

@@ -1,9 +1,11 @@
 """Running many solves: on local processes, on Dask or on any executor, saving each as it ends."""
 
 import hashlib
+import io
 import json
 import re
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager, suppress
@@ -43,9 +45,18 @@ class Parcel:
         self.snapshot = problem.freeze()
         self.fingerprint = self.snapshot.fingerprint()
         try:
-            self.packed = cloudpickle.dumps(problem)
+            _Packer(packed := io.BytesIO()).dump(problem)
         except Exception as error:
             raise InputError(f"{problem.name} cannot be sent to a worker: {error}.") from None
+        self.packed = packed.getvalue()
+
+
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, part: Any) -> Any:
+        """`pyomo.dae` ties a derivative to its variable and its sets by weak references."""
+        if isinstance(part, weakref.ref) and part() is not None:
+            return weakref.ref, (part(),)
+        return super().reducer_override(part)
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import highspy
@@ -62,31 +62,9 @@ def solve_linear(
     linear = without_faint_entries(s.applied_to(linear), ZERO)
     if "mip_abs_gap" in settings:
         settings["mip_abs_gap"] /= s.cost
-    defaults = {
-        "output_flag": False,
-        "time_limit": max(0.0, min(seconds, run.remaining(grace))),
-        "random_seed": run.seed % 2**31,
-        "small_matrix_value": ZERO,
-        "threads": cores() if cores() < (os.cpu_count() or 1) // 2 else 0,  # 0 takes half of all
-    }
-    highs = highspy.Highs()
-    for key, value in (defaults | settings).items():
-        highs.setOptionValue(key, value)
-    matrix, mixed = linear.matrix.tocsr(), linear.integer.any()
-    accepted = highs.passModel(
-        *(matrix.shape[1], matrix.shape[0], matrix.nnz),
-        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
-        *(
-            linear.offset,
-            linear.cost,
-            linear.lower,
-            linear.upper,
-            linear.row_lower,
-            linear.row_upper,
-        ),
-        *(matrix.indptr, matrix.indices, matrix.data, linear.integer.astype(np.int32)),
-    )
-    if accepted == highspy.HighsStatus.kError:
+    mixed, matrix = linear.integer.any(), linear.matrix
+    limit = max(0.0, min(seconds, run.remaining(grace)))
+    if (highs := _loaded(linear, run, {"time_limit": limit} | settings)) is None:
         return Solved(Status.kModelError)
 
     def watch(event: Any) -> None:
@@ -108,9 +86,7 @@ def solve_linear(
             callback.subscribe(lambda event: event.interrupt(bool(stop())))
     if basis is not None:
         highs.setBasis(basis)
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
-        highs.setOptionValue("threads", 0)  # this thread has used HiGHS with another number
-        highs.run()
+    _run(highs)
 
     status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     bound = -math.inf
@@ -129,3 +105,66 @@ def solve_linear(
         pivots=max(info.simplex_iteration_count, 0),
         basis=highs.getBasis() if status == Status.kOptimal and not mixed else None,
     )
+
+
+class HeldIntegers:
+    """A linear program that is solved many times, with its integers held at other values.
+
+    Each solve starts from the basis of the last.
+    """
+
+    def __init__(self, linear: LinearProgram, run: Run, scaling: Scaling) -> None:
+        self._run, self._units = run, scaling.columns
+        self._held = np.flatnonzero(linear.integer).astype(np.int32)
+        scaled = without_faint_entries(scaling.applied_to(linear), ZERO)
+        self._highs = _loaded(replace(scaled, integer=np.zeros_like(linear.integer)), run, {})
+
+    def __call__(self, x: NDArray, cost: NDArray | None = None) -> Solved:
+        """With the integers of `x`. A `cost` replaces the program's, from now on."""
+        if (highs := self._highs) is None:
+            return Solved(Status.kModelError)
+        values = (x / self._units)[self._held]
+        highs.changeColsBounds(len(values), self._held, values, values)
+        if cost is not None:
+            scaled = cost * self._units / (np.abs(cost * self._units).max() or 1.0) * 1e3
+            highs.changeColsCost(len(x), np.arange(len(x), dtype=np.int32), scaled)
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._run.remaining())
+        _run(highs)
+        status, pivots = highs.getModelStatus(), max(highs.getInfo().simplex_iteration_count, 0)
+        if status != Status.kOptimal:
+            return Solved(status, pivots=pivots)
+        return Solved(status, np.array(highs.getSolution().col_value) * self._units, pivots=pivots)
+
+
+def _loaded(linear: LinearProgram, run: Run, settings: Mapping[str, Any]) -> highspy.Highs | None:
+    """HiGHS with a program that has been scaled, or None if it is refused."""
+    defaults = {
+        "output_flag": False,
+        "random_seed": run.seed % 2**31,
+        "small_matrix_value": ZERO,
+        "threads": cores() if cores() < (os.cpu_count() or 1) // 2 else 0,  # 0 takes half of all
+    }
+    highs = highspy.Highs()
+    for key, value in {**defaults, **settings}.items():
+        highs.setOptionValue(key, value)
+    matrix = linear.matrix.tocsr()
+    accepted = highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
+        *(
+            linear.offset,
+            linear.cost,
+            linear.lower,
+            linear.upper,
+            linear.row_lower,
+            linear.row_upper,
+        ),
+        *(matrix.indptr, matrix.indices, matrix.data, linear.integer.astype(np.int32)),
+    )
+    return None if accepted == highspy.HighsStatus.kError else highs
+
+
+def _run(highs: highspy.Highs) -> None:
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        highs.setOptionValue("threads", 0)  # this thread has used HiGHS with another number
+        highs.run()

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from setpoint.formulations import InputError
+from setpoint.formulations import InputError, warn
 from setpoint.formulations.clock import OutOfTime, give_up_when
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
@@ -39,9 +39,11 @@ def require_fit(solver: Solver, snapshot: Snapshot) -> None:
 
 
 def execute(solver: Solver, options: Options, run: Run) -> Result:
+    cautions = []
     with stop_on_interrupt(run):
         try:
             with give_up_when(lambda: run.interrupted or not run.remaining(FIT_SECONDS)):
+                cautions = run.snapshot.cautions()
                 outcome = _before_solving(solver, run)
             outcome = outcome or _solve(solver, options, run)
         except OutOfTime:
@@ -51,7 +53,11 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
         if run.progress_error:
             raise run.progress_error
         with PauseGC():
-            return _result(solver, options, run, outcome)
+            result = _result(solver, options, run, outcome)
+    for caution in cautions:
+        warn(caution)
+    result.message = " ".join(filter(None, [result.message, *cautions]))
+    return result
 
 
 def _before_solving(solver: Solver, run: Run) -> Outcome | None:

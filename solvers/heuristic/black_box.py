@@ -26,7 +26,8 @@ class BlackBox(Search):
     """Scores genes between `lower` and `upper`. `kinds` tells which are read as whole numbers."""
 
     def __init__(self, run: Run, options: SearchOptions) -> None:
-        super().__init__(run, options)
+        """Nothing but the user's own optimiser improves a candidate, unless they ask for help."""
+        super().__init__(run, options.model_copy(update={"complete": bool(options.complete)}))
         self.seed = run.seed
 
     def __call__(self, genes: ArrayLike) -> Scores:

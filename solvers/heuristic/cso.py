@@ -72,6 +72,11 @@ class Swarm:
             genes[:, len(self.ordered) :] += self.first
         return genes if (np.diff(self.columns) > 0).all() else genes.take(self.columns, axis=1)
 
+    def adopt(self, particle: int, genes: NDArray) -> None:
+        self.position[particle], self.velocity[particle] = genes[self.ordered], 0.0
+        choice = genes[self.unordered].round() - self.first
+        self.choice[particle] = choice.clip(0, self.choices - 1)
+
     def move(self, pupils: NDArray, teachers: NDArray, centre: NDArray, phi: float) -> None:
         """Eq. 22 and 23."""
         position, velocity = self.position[pupils], self.velocity[pupils]
@@ -142,6 +147,9 @@ def compete(search: Search, options: CsoOptions) -> Proposals:
 
         changed = np.concatenate([pupils, mutants])
         scores.put(changed, (yield swarm.genes(changed)))
+        for found in search.newcomers():
+            swarm.adopt(worst := scores.worst(), found[0])
+            scores.put(worst, found[1])
     return None
 
 

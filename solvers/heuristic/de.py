@@ -67,6 +67,9 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
             scores.put(won, trial_scores.take(won))
             if options.adaptive:
                 mutation[won], crossover[won] = f[won], cr[won]
+        for found in search.newcomers():
+            members[worst := scores.worst()] = found[0]
+            scores.put(worst, search.ranking(found[1]))
         if generation % 100 == 99 and (members == members[0]).all():
             return "convergence"  # with no differences left, nothing can change
     return None

@@ -132,6 +132,13 @@ class Swarm:
         self.merit = np.minimum(old, new)
         return bool(new.min() < old.min())
 
+    def adopt(self, genes: NDArray, scores: Scores, temperature: float) -> None:
+        """Put a candidate from elsewhere in the place of the worst particle."""
+        k = self.merit.argmax()
+        self.position[k], self.best[k], self.velocity[k] = genes, genes, 0.0
+        self.scores.put(k, scores)
+        self.merit = penalised(self.scores, temperature)
+
     def guides(self) -> NDArray:
         """The best position that each particle hears of (eq. 4.4.1)."""
         if self.options.topology == "star":
@@ -239,6 +246,8 @@ def fly(
             swarm.position[swarm.merit.argmax()], usual = usual.clip(swarm.lower, swarm.upper), None
         temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)
         stuck = not swarm.remember((yield swarm.position), temperature)
+        for found in search.newcomers():
+            swarm.adopt(*found, temperature)
         if done >= options.stall_after and stall.ends(swarm):
             if options.variant != "hybrid" or done >= c3_until:
                 return "stall"

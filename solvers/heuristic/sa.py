@@ -94,6 +94,11 @@ def anneal(search: Search, options: SaOptions) -> Proposals:
                 genes[move.target] = np.where(accepted, genes[move.target], old)
                 np.copyto(current.cost, trial.cost, where=accepted)
                 np.copyto(current.violation, trial.violation, where=accepted)
+                for found in search.newcomers():
+                    worst = current.take(slice(cold or count)).worst()
+                    if found[1].beats(current.take(worst)):
+                        chains[worst] = found[0]
+                        current.put(worst, found[1])
         if cold:  # the worst quenched chain starts afresh from the best annealing one
             order = np.lexsort((current.cost, current.violation))
             worst, best = order[order < cold][-1], order[order >= cold][0]

@@ -13,10 +13,12 @@ from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Flow, Site
 
 Columns = dict[str, Any]
+DEFINED: dict[str, type["NamedDevice"]] = {}
+"""Every kind of device that has been defined, here or by a user, by its key."""
 
 
 class Device(Section):
-    """A kind of device. Each subclass with a `key`, in a file under `devices`, is a case table."""
+    """A kind of device. Each subclass with a `key` is a case table."""
 
     if TYPE_CHECKING:
         name: str
@@ -29,8 +31,11 @@ class Device(Section):
     """For each network that it feeds, the name of the power in its block."""
     draws: ClassVar[dict[str, str]] = {}
     """For each network that it draws on, the name of the power in its block."""
-    setting: ClassVar[str | None] = "power_kw"
-    """The variable from which all its others follow; None if it has no decisions."""
+    setting: ClassVar[str | None] = None
+    """The variable that a set point drives, and from which all its others follow.
+
+    A kind without one is algebra alone, and heuristics decide its variables from its rows.
+    """
     network: ClassVar[str] = ELECTRICITY
     """The network that it helps to balance."""
     is_store: ClassVar[bool] = False
@@ -92,20 +97,30 @@ class Device(Section):
 
     def control(self, b: Any, sim: SiteSimulation) -> "Control | None":
         """How set points drive it step by step. One that is planned in advance returns None."""
-        return Control(self, b, sim)
+        return Control(self, b, sim) if self.setting else None
+
+    def habit(self, b: Any) -> Iterable[tuple[Any, float]]:
+        """With no `setting`: values that the unoptimised rule would like, where they are not 0."""
+        return ()
 
     def read(self, b: Any, sim: SiteSimulation) -> None:
         """Set the variables that `settle` cannot, given the setting in all steps."""
 
     def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
         """Set a step's remaining variables from the setting."""
-        sim.follow(b, t)
+        if self.setting:
+            sim.follow(b, t)
 
 
 class NamedDevice(Device):
     """A device of which a case may list any number."""
 
     name: str = Field(min_length=1, description="Name, used in the schedule's columns.")
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if "key" in vars(cls):
+            DEFINED[cls.key] = cls
 
     def column_name(self, quantity: str) -> str:
         return f"{self.name}.{quantity}"

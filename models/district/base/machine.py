@@ -23,6 +23,7 @@ SWITCHING_KEYS = (
 
 
 class Machine(NamedDevice):
+    setting: ClassVar[str | None] = "power_kw"
     rating: ClassVar[str] = "efficiency"
     """The key that gives output per intake."""
     best: ClassVar[float] = 1.0

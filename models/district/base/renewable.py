@@ -18,6 +18,7 @@ from setpoint.models.district.site import ELECTRICITY, Site
 
 class Renewable(NamedDevice):
     supplies: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
+    setting: ClassVar[str | None] = "power_kw"
     driver: ClassVar[str]
     """The weather series from which the available power is worked out."""
 

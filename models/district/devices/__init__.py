@@ -2,8 +2,9 @@
 
 import importlib
 import pkgutil
+from collections.abc import Collection
 
-from setpoint.models.district.base.device import NamedDevice
+from setpoint.models.district.base.device import DEFINED, NamedDevice
 
 OTHERS = "any other kind"
 ORDER_OF_DISPATCH = (
@@ -34,3 +35,9 @@ def _kinds() -> dict[str, type[NamedDevice]]:
 
 KINDS = _kinds()
 """The kinds that a case lists as `[[key]]`, in their order of dispatch."""
+
+
+def kinds_for(keys: Collection[str]) -> dict[str, type[NamedDevice]]:
+    """`KINDS`, and for each of the keys the class that was last defined with it, if any."""
+    found = KINDS | {key: DEFINED[key] for key in keys if key in DEFINED}
+    return dict(sorted(found.items(), key=lambda item: _place(item[1])))

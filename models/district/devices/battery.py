@@ -18,6 +18,7 @@ class Battery(ElectricStore):
     """A battery. It never charges and discharges in one step."""
 
     key: ClassVar[str] = "battery"
+    setting: ClassVar[str | None] = "power_kw"
     is_store: ClassVar[bool] = True
 
     power_kw: float = Field(ge=0, description="Most power at the terminals, each way [kW].")

@@ -32,6 +32,7 @@ class Cycle(NamedDevice):
 
     key: ClassVar[str] = "cycle"
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
+    setting: ClassVar[str | None] = "power_kw"
 
     power_kw: Kw | list[Kw] = Field(description="Power, or the power of each phase [kW].")
     minutes: Minutes | list[Minutes] | None = Field(

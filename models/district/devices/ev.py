@@ -18,7 +18,6 @@ from setpoint.models.checks import check_order
 from setpoint.models.daily import INSTANT, WallClock
 from setpoint.models.district.base.device import Columns
 from setpoint.models.district.base.electric_store import ElectricStore
-from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Flow, Site
 
 
@@ -247,8 +246,8 @@ class Ev(ElectricStore):
     def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
         return "Car [kWh]", *super().level(b)[1:]
 
-    def control(self, b: Any, sim: SiteSimulation) -> None:
-        return None
-
-    def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
-        return None
+    def habit(self, b: Any) -> Iterator[tuple[Any, float]]:
+        """It charges at full power as soon as it is plugged in, until it is full."""
+        for name in ("charge", "charging", "on", "stored"):
+            yield from ((var, math.inf) for var in (b.component(name) or {}).values())
+        yield from ((var, -math.inf) for var in b.power_kw.values())

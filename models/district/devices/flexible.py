@@ -1,5 +1,6 @@
 """The `[[flexible]]` table."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
@@ -11,7 +12,6 @@ from setpoint.formulations.blocks.parameters import editable, greatest_of, posit
 from setpoint.models.checks import check_order, warn_of_idling
 from setpoint.models.daily import INSTANT, WallClock
 from setpoint.models.district.base.device import NamedDevice
-from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
 
@@ -160,5 +160,7 @@ class Flexible(NamedDevice):
     def required(self) -> list[str]:
         return ["power_kw"]
 
-    def control(self, b: Any, sim: SiteSimulation) -> None:
-        return None
+    def habit(self, b: Any) -> Iterable[tuple[Any, float]]:
+        """It runs at full power as soon as its window opens."""
+        variables = (b.power_kw, b.taken_kwh, b.component("on") or {})
+        return ((var, math.inf) for whole in variables for var in whole.values())

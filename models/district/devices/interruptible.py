@@ -31,6 +31,7 @@ class Interruptible(NamedDevice):
 
     key: ClassVar[str] = "interruptible"
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
+    setting: ClassVar[str | None] = "power_kw"
 
     power_kw: Annotated[PowerKw, NonNegative] = Field(description="Normal demand [kW].")
     max_interruptions: int = Field(1, ge=0, description="Most interruptions in each day.")

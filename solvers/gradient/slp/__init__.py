@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from setpoint.formulations.fitness import DERIVED
 from setpoint.formulations.linear import search_box
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
@@ -23,6 +24,7 @@ FIRST_PHASE = 0.3
 """The share of the iterations with storage at rest: 30 of 100."""
 PRICED = 1e-3
 """The KKT residual up to which multipliers are reported: the thesis's tolerance."""
+HELD = "SLP does not move the integers that no set point stands for: they follow the start."
 ADVICE = {
     "divergence": "The iterates grew without limit, so the problem may be unbounded.",
     "small step": "SLP could not reduce the violation further, which proves nothing.",
@@ -35,6 +37,8 @@ def solve(run: Run, options: SlpOptions) -> Outcome:
     run.details |= {"iterations": 0, "simplex_iterations": 0}
     x = next(x for x in (run.best, run.start, program.initial) if x is not None)
     is_given = x is not program.initial
+    if not is_given and program.integer.any() and program.fitness().is_derived:
+        x = x if (rule := program.by_rule()) is None else rule
     discrete = program.integer.any()
     if options.formulation == "setpoints" or (options.formulation == "auto" and discrete):
         reason, x = _on_setpoints(run, options, x, is_given)
@@ -49,7 +53,11 @@ def solve(run: Run, options: SlpOptions) -> Outcome:
         limit = 1000 if options.iterations is None else options.iterations
         reason = _on_algebra(run, options, x, limit, "algebra")
     advice = ADVICE.get(reason, "") if run.best is None or reason == "divergence" else ""
-    return Outcome(run.stop_reason() or reason, message=advice)
+    remarks = [advice]
+    if discrete and options.formulation != "algebra":
+        fitness = program.fitness()
+        remarks += [HELD * bool((fitness.kinds != "continuous").any()), fitness.remark]
+    return Outcome(run.stop_reason() or reason, message=" ".join(filter(None, remarks)))
 
 
 def _on_setpoints(run: Run, options: SlpOptions, x: NDArray, is_given: bool) -> tuple[str, NDArray]:
@@ -130,7 +138,10 @@ def _offer(run: Run, descent: Descent) -> None:
 
 
 def _objection(program: Program) -> str | None:
-    if program.integer.any() and (program.fitness().kinds != "continuous").any():
+    if not program.integer.any():
+        return None
+    groups = {gene.group for gene in program.fitness().genes if gene.kind != "continuous"}
+    if groups - {DERIVED} or (groups and not program.has_encoding):
         return "it has integer variables that no continuous set points stand for"
     return None
 
