@@ -9,9 +9,10 @@ from setpoint.formulations.piecewise.lift import lift
 from setpoint.loading import as_problem
 from setpoint.solvers.exact.decomposition.beam import beam_search
 from setpoint.solvers.exact.decomposition.bound import lower_bound
-from setpoint.solvers.exact.decomposition.chains import find_chains
-from setpoint.solvers.exact.decomposition.lattice import Lattice, Link
+from setpoint.solvers.exact.decomposition.lattice import Lattice
+from setpoint.solvers.exact.decomposition.links import Ramp
 from setpoint.solvers.exact.decomposition.multipliers import find_prices, find_shares
+from setpoint.solvers.exact.decomposition.recognise import find_chains
 
 
 def go_on():
@@ -27,7 +28,7 @@ def lattice_of(model, step):
 def test_bounds_are_valid_and_close(two_units, seed):
     system = two_units(seed, 5, losses=seed % 3 == 0, zone=seed % 4 > 1)
     best, lattice = system.brute_force(), lattice_of(system.model(), 0.5)
-    prices = find_prices(lattice, go_on)
+    prices = find_prices(lattice, go_on, fractions=(0.1, 0.02))
     shares = find_shares(lattice, prices, go_on, 30)
     alone, both = (lower_bound(lattice, prices, s, 1 / 32, go_on) for s in (None, shares))
     assert alone <= best
@@ -39,7 +40,7 @@ def test_any_multipliers_on_any_cells_give_a_valid_bound(two_units, seed):
     rng = np.random.default_rng(seed)
     system = two_units(seed, 3, losses=seed % 3 > 0)
     best, lattice = system.brute_force(), lattice_of(system.model(), 4.0)
-    prices = find_prices(lattice, go_on)
+    prices = find_prices(lattice, go_on, fractions=(0.1, 0.02))
     shares = find_shares(lattice, prices, go_on, 10)
     for step in (32.0, 4.0, 0.25):
         noisy = {column: share + rng.normal(0, 3, len(share)) for column, share in shares.items()}
@@ -56,7 +57,7 @@ def test_a_balance_may_be_an_inequality_with_any_coefficients(sense):
     cost = a**2 + 4 * np.sin(3 * a) + b**2 + 4 * np.sin(3 * b)
     best = cost[sense * (2.5 * a - 0.7 * b) >= 6].min()
     lattice = lattice_of(m, 1 / 32)
-    prices = find_prices(lattice, go_on)
+    prices = find_prices(lattice, go_on, fractions=(0.1, 0.02))
     bound = lower_bound(lattice, prices, find_shares(lattice, prices, go_on, 10), 1 / 512, go_on)
     assert best - 0.3 <= bound <= best
 
@@ -65,42 +66,22 @@ def test_a_balance_may_be_an_inequality_with_any_coefficients(sense):
 def test_the_beam_finds_the_best_schedule(two_units, seed):
     system = two_units(seed, 6)
     lattice = lattice_of(system.model(), 0.25)
-    prices = find_prices(lattice, go_on)
+    prices = find_prices(lattice, go_on, fractions=(0.1, 0.02))
     shares = find_shares(lattice, prices, go_on, 15)
     schedule = beam_search(lattice, prices, shares, 200, 2, np.random.default_rng(0), go_on)
-    p = np.array([schedule[column] for column in range(12)]).reshape(2, 6)
+    p = schedule.reshape(2, 6)
     assert p.sum(axis=0) == pytest.approx(system.demand, abs=0.5)
     cost = sum(system.cost(i, p[i]).sum() for i in (0, 1))
     assert cost == pytest.approx(system.brute_force(), rel=5e-3)
 
 
-@pytest.mark.parametrize("seed", [1, 7])
-@pytest.mark.slow
-def test_other_rows_are_priced_without_passing_the_optimum(two_units, seed):
-    system = two_units(seed, 2)
-    m = system.model()
-    free = setpoint.solve(m, "piecewise", time_limit=300).variables
-    m.cap = pyo.Constraint(
-        expr=m.p[0, 0] + 2 * m.p[0, 1] <= free["p[0,0]"] + 2 * free["p[0,1]"] - 20
-    )
-    best, program = setpoint.solve(m, "scip", gap=1e-6).objective, as_problem(m).freeze()
-    bounds = []
-    for dual in (0.0, -0.1, -0.3, -1.0, -3.0, 1.0):
-        chains = find_chains(lift(program), np.full(len(program.constraints), dual))
-        lattice = Lattice(chains, 0.5, program.initial)
-        prices = find_prices(lattice, go_on)
-        shares = find_shares(lattice, prices, go_on, 20)
-        bounds.append(lower_bound(lattice, prices, shares, 1 / 16, go_on))
-    assert bounds[0] < max(bounds) <= best
-
-
 def test_links_agree_with_a_direct_comparison_of_cells():
     rng = np.random.default_rng(0)
     for _ in range(300):
-        before, after = (np.arange(rng.integers(1, 9)) + rng.integers(-6, 6) for _ in range(2))
+        before, after = (range(k, k + rng.integers(1, 9)) for k in rng.integers(-6, 6, 2))
         fall, rise = np.sort(rng.choice([*range(-9, 9)], 2)) + rng.choice([0, np.inf], 2) * [-1, 1]
-        change, values = after[:, None] - before, rng.random(len(before))
-        fits, link = (fall <= change) & (change <= rise), Link.between(before, after, fall, rise)
+        change, values = np.subtract.outer(after, before), rng.random(len(before))
+        fits, link = (fall <= change) & (change <= rise), Ramp.between(before, after, fall, rise)
         assert np.array_equal(link.least(values), np.where(fits, values, np.inf).min(axis=1))
         assert link.total(values) == pytest.approx(fits @ values)
         assert link.reversed().total(np.ones(len(after))) == pytest.approx(fits.sum(axis=0))
@@ -109,10 +90,11 @@ def test_links_agree_with_a_direct_comparison_of_cells():
 def test_structure_is_found_without_names_or_steps(two_units):
     system = two_units(1, 4, zone=True)
     chains = lattice_of(system.model(), 1.0).chains
-    assert sorted(chains.paths()) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+    assert sorted(chains.paths) == [[0, 1, 2, 3], [4, 5, 6, 7]]
     below, above = chains.nodes[0].bands
     assert (below.high, above.low) == pytest.approx(system.zone)
-    assert (chains.nodes[1].fall, chains.nodes[1].rise) == (-system.fall[0], system.rise[0])
+    (ramp,) = chains.nodes[1].transitions
+    assert (ramp.fall, ramp.rise) == (-system.fall[0], system.rise[0])
 
 
 @pytest.mark.parametrize("threads", [1, 2])

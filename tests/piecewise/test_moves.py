@@ -5,6 +5,7 @@ import pytest
 
 import setpoint
 from setpoint.formulations.piecewise.lift import lift
+from setpoint.solvers.exact.piecewise.descent import Finisher
 from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
 from setpoint.solvers.exact.piecewise.refinement import Refinement
 from setpoint.solvers.exact.piecewise.rounding import complete, relax_and_fix
@@ -15,7 +16,8 @@ from setpoint.solvers.run import Run
 @pytest.fixture
 def refinement():
     program = setpoint.load("microgrid").freeze()
-    return Refinement(Shared(Run(program), lift(program)))
+    shared = Shared(Run(program), lift(program))
+    return Refinement(shared, Finisher(shared))
 
 
 def test_relax_and_fix_gives_a_schedule_near_the_bound(refinement):

@@ -12,16 +12,22 @@ from setpoint.formulations.piecewise.curves import Curve, cell_floors, kinks
 from setpoint.formulations.piecewise.intervals import Array, Interval
 from setpoint.formulations.piecewise.lifted import Indices
 from setpoint.solvers.exact.decomposition.chains import Balance, Chains, Node
-from setpoint.solvers.exact.decomposition.lattice import Lattice, Link, Weight, cell_range, separate
+from setpoint.solvers.exact.decomposition.lattice import Lattice, Weight, separate
+from setpoint.solvers.exact.decomposition.links import Link, cell_range
 from setpoint.solvers.exact.decomposition.multipliers import Check, Shares
+
+ROUNDING = 1e-12
+"""Of the multipliers' terms. It is taken off, so that huge ones cannot lift a bound by rounding."""
 
 
 def lower_bound(
     lattice: Lattice, prices: Array, shares: Shares | None, step: float, check: Check
 ) -> float:
     """The bound on cells of width `step`. Without shares it is the bound by chains alone."""
-    chains, coarse = lattice.chains, lattice.priced(prices)
-    bound = chains.offset
+    chains, coarse = lattice.chains, lattice.priced(prices).costs
+    prices, charges = np.split(prices, [len(chains.balances)])
+    reduced = chains.reduced(charges)
+    bound = chains.offset(charges) - ROUNDING * _size(chains, prices, charges, shares or {})
     reached: dict[int, Array] = {}  # the least cost of each chain up to each of its latest cells
     for balance, price in zip(chains.balances, prices, strict=True):
         weights, low, high = separate(balance, lattice.reference)
@@ -31,30 +37,26 @@ def lower_bound(
         ):
             check()
             node = chains.nodes[column]
-            index = cell_range(node, step)
-            edges = np.clip(np.append(index - 0.5, index[-1] + 0.5) * step, node.low, node.high)
-            cost = _cell_costs(node, edges, weight, price)
+            cost, edges = _node_costs(node, reduced, step, weight, price)
 
             # The cross terms add between bend[0] and bend[1] times the squared distance.
-            distance = (edges - lattice.reference[column]) ** 2
-            farthest = np.maximum(distance[:-1], distance[1:])
+            farthest = ((edges - lattice.reference[column]) ** 2).max(axis=0)
             cost -= farthest * max(price * bend[0], price * bend[1])
-            inside = [(b.low <= edges[1:]) & (edges[:-1] <= b.high) for b in node.bands]
-            barred = np.where(np.any(inside, axis=0), 0.0, np.inf)
             if shares is not None:
-                middle = (edges[:-1] + edges[1:]) / 2
-                smooth = shares[column] - coarse[column] / 2
-                share = cost / 2 + np.interp(middle, lattice.cells[column].x, smooth)
-                given.append(share + barred)
-                cost = cost - share
+                share, allowed = cost, np.isfinite(cost)
+                if column not in chains.alone:
+                    smooth = shares[column] - coarse[column] / 2
+                    share = cost / 2 + np.interp(
+                        edges.mean(axis=0), lattice.cells[column].x, smooth
+                    )
+                given.append(share)
+                cost = np.subtract(cost, share, out=np.full(len(cost), np.inf), where=allowed)
                 ends, sag = weight(edges), abs(weight.curvature) * step**2 / 4
-                least = np.minimum(ends[:-1], ends[1:]) - sag + bend[0] * farthest
-                spans.append((least, np.maximum(ends[:-1], ends[1:]) + sag + bend[1] * farthest))
-            cost += barred
+                least = ends.min(axis=0) - sag + bend[0] * farthest
+                spans.append((least, ends.max(axis=0) + sag + bend[1] * farthest))
             if node.previous is not None:
-                before = cell_range(chains.nodes[node.previous], step)
-                link = Link.between(before, index, node.fall / step, node.rise / step)
-                cost += link.least(reached.pop(node.previous))
+                link = Link.between(chains.nodes[node.previous], node, step)
+                cost += link.priced(node.transitions, reduced).least(reached.pop(node.previous))
             reached[column] = cost
         if shares is not None:
             width = step * max(abs(weight.slope) for weight in weights)
@@ -62,6 +64,17 @@ def lower_bound(
         elif price:
             bound += min(price * low, price * high)
     return float(bound + sum(cost.min() for cost in reached.values()))
+
+
+def _size(chains: Chains, prices: Array, charges: Array, shares: Shares) -> float:
+    """The sum of the sizes of what the multipliers add and take away again."""
+    sides = chains.sides
+    largest = np.nan_to_num(np.abs([sides.lower, sides.upper]), posinf=0.0).max(axis=0)
+    size = abs(charges) @ abs(sides.matrix) @ largest + sum(abs(s).max() for s in shares.values())
+    for price, balance in zip(prices, chains.balances, strict=True):
+        x = largest[balance.columns]
+        size += abs(price) * (abs(balance.linear) @ x + 4 * x @ abs(balance.quadratic) @ x)
+    return float(size)
 
 
 def _cross_terms(chains: Chains, balance: Balance) -> Array:
@@ -75,12 +88,32 @@ def _cross_terms(chains: Chains, balance: Balance) -> Array:
     return np.outer(scale**-2, eigenvalues[[0, -1]])
 
 
-def _cell_costs(node: Node, edges: Array, weight: Weight, price: float) -> Array:
-    """A lower bound in each cell on the node's cost less the price of its weight."""
-    x, values, dips, starts = _sampled(node.cost, edges.tobytes())
-    values = values - price * weight(x)
-    sag = abs(price * weight.curvature) * np.diff(x) ** 2 / 4
-    return np.minimum.reduceat(np.minimum(values[:-1], values[1:]) - dips - sag, starts)
+def _node_costs(
+    node: Node, reduced: Array, step: float, weight: Weight, price: float
+) -> tuple[Array, Array]:
+    """In each cell, a lower bound on the node's cost less the price of its weight, and its ends.
+
+    Both cover all the bands that reach into the cell. If none does, the cost is infinite.
+    """
+    cells = cell_range(node, step)
+    costs, low, high = np.outer([np.inf, np.inf, -np.inf], np.ones(len(cells)))
+    for band in node.bands:
+        own = cell_range(node, step, (band.low, band.high))
+        edges = np.clip((np.arange(own.start, own.stop + 1) - 0.5) * step, band.low, band.high)
+        curve, constant = band.cost(reduced)
+        x, values, dips, starts = _sampled(curve, edges.tobytes())
+        values = values + constant - price * weight(x)
+        lows = np.minimum(values[:-1], values[1:])
+        if node.source:  # any of its lines will do, so each piece takes the best
+            slopes, heights = node.source.lines(reduced, node.high - node.low)
+            raised = np.outer(x, slopes) + heights + values[:, None]
+            lows = np.minimum(raised[:-1], raised[1:]).max(axis=1)
+        sag = abs(price * weight.curvature) * np.diff(x) ** 2 / 4
+        at = slice(own.start - cells.start, own.stop - cells.start)
+        floors = np.minimum.reduceat(lows - dips - sag, starts)
+        costs[at] = np.minimum(costs[at], floors)
+        low[at], high[at] = np.minimum(low[at], edges[:-1]), np.maximum(high[at], edges[1:])
+    return costs, np.where(low <= high, [low, high], np.array(cells) * step)
 
 
 @lru_cache(maxsize=128)

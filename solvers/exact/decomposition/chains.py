@@ -1,42 +1,96 @@
-"""Recognise variables that form chains (ramps) crossed by sums (balances).
+"""Variables that form chains (ramps) crossed by sums (balances), and what else ties them.
 
-Whatever else the model holds is left out or priced, so the structure is a relaxation of it.
+Costs and side rows are linear in the columns of the lifted model. A node or a transition *owns*
+the columns whose values it determines, and every other column is *loose* between its bounds.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from setpoint.formulations.piecewise.curves import SQUARE, Curve, X, combine, nonconvexity
+from setpoint.formulations.linear import LinearProgram, implied_bounds
+from setpoint.formulations.piecewise.curves import Curve, X, combine, nonconvexity
 from setpoint.formulations.piecewise.intervals import Array
-from setpoint.formulations.piecewise.lifted import CurveTerm, Lifted, Mask, QuadraticTerm
+from setpoint.formulations.piecewise.lifted import Mask
+from setpoint.solvers.exact.decomposition.sources import Source
+
+Range = tuple[float, float]
+ANY: Range = (-np.inf, np.inf)
+HAIR = 1e-6
+
+
+def least(weights: Any, low: Any, high: Any) -> Array:
+    """The least of weight * value between limits, which may be infinite."""
+    return weights * np.where(weights > 0, low, np.where(weights < 0, high, 0.0))
 
 
 @dataclass(frozen=True)
 class Band:
-    """A range that a variable may take, and the values of its own binaries that allow it."""
+    """The range of a node under one setting of its binaries, and the columns that it owns."""
 
     low: float
     high: float
-    binaries: tuple[tuple[int, float], ...] = ()
+    curves: tuple[tuple[int, Curve], ...]
+    constants: tuple[tuple[int, float], ...] = ()
+
+    def cost(self, reduced: Array) -> tuple[Curve, float]:
+        """A curve and a constant, given a cost for each column."""
+        parts = [(curve, reduced[column]) for column, curve in self.curves if reduced[column]]
+        return combine(parts or [(X, 0.0)]), sum(reduced[j] * value for j, value in self.constants)
+
+
+@dataclass(frozen=True)
+class Transition:
+    """One way for a node to follow its previous node: fall <= this - previous <= rise."""
+
+    fall: float
+    rise: float
+    before: Range = ANY
+    after: Range = ANY
+    events: tuple[tuple[int, float, float], ...] = ()
+    """The columns that it owns, such as a start, each with its least and greatest value."""
+    switches: bool = False
+    lasts: int = 0
+    """How many further nodes must then keep the new setting. No bound relies on it."""
+
+    def values(self, reduced: Array) -> tuple[tuple[int, float], ...]:
+        """The cheapest value of each event."""
+        return tuple((j, high if reduced[j] < 0 else low) for j, low, high in self.events)
+
+    def cost(self, reduced: Array) -> float:
+        return float(sum(reduced[j] * value for j, value in self.values(reduced)))
 
 
 @dataclass(frozen=True)
 class Node:
-    """A variable. With a `previous` node, fall <= this - previous <= rise."""
-
     column: int
-    cost: Curve
-    low: float
-    high: float
     bands: tuple[Band, ...]
+    source: Source | None = None
     previous: int | None = None
-    fall: float = -np.inf
-    rise: float = np.inf
+    transitions: tuple[Transition, ...] = ()
+
+    @cached_property
+    def low(self) -> float:
+        return min(band.low for band in self.bands)
+
+    @cached_property
+    def high(self) -> float:
+        return max(band.high for band in self.bands)
+
+    def owned(self) -> list[int]:
+        """Its own columns, and those of the transitions to it."""
+        band = self.bands[0]
+        events = self.transitions[0].events if self.transitions else ()
+        columns = [*dict(band.curves), *dict(band.constants), *(j for j, _, _ in events)]
+        return columns + (self.source.columns if self.source else [])
+
+    def roughness(self, reduced: Array) -> float:
+        """The height of its cost above the convex envelope, within a band."""
+        return max(nonconvexity(b.cost(reduced)[0], b.low, b.high) for b in self.bands)
 
 
 @dataclass(frozen=True)
@@ -56,186 +110,100 @@ class Chains:
 
     nodes: dict[int, Node]
     balances: list[Balance]
-    offset: float
-    priced_rows: int = 0
+    sides: LinearProgram
+    """The cost, the columns' bounds, and the rows that the structure does not hold."""
+    charges: Array
+    """A first multiplier for each side row."""
 
+    @cached_property
+    def loose(self) -> Mask:
+        loose = np.ones(len(self.sides.cost), dtype=bool)
+        loose[[column for node in self.nodes.values() for column in node.owned()]] = False
+        return loose
+
+    @cached_property
     def paths(self) -> list[list[int]]:
         """The columns of each chain, in order."""
         ending: dict[int | None, list[int]] = {}
         for balance in self.balances:
             for column in balance.columns:
-                ending[column] = [*ending.pop(self.nodes[column].previous, []), column]
+                ending[column] = path = ending.pop(self.nodes[column].previous, [])
+                path.append(column)
         return list(ending.values())
 
-    def roughness(self) -> float:
-        """The mean height of a cost above its convex envelope."""
-        heights = [nonconvexity(node.cost, node.low, node.high) for node in self.nodes.values()]
-        return float(np.mean(heights))
+    @cached_property
+    def alone(self) -> set[int]:
+        """The nodes that are a chain by themselves."""
+        return {path[0] for path in self.paths if len(path) == 1}
 
-    def restricted(self, free: set[int], x: Array) -> Chains:
-        """The problem in the `free` nodes alone, with the others at `x`. The offset is dropped."""
+    @cached_property
+    def roughness(self) -> dict[int, float]:
+        reduced = self.reduced(self.charges)
+        return {column: node.roughness(reduced) for column, node in self.nodes.items()}
+
+    def reduced(self, charges: Array) -> Array:
+        """The cost of each column, with the side rows charged at these multipliers."""
+        return self.sides.cost - charges @ self.sides.matrix
+
+    def offset(self, charges: Array) -> float:
+        """The least that the loose columns and the side rows' limits add to the cost."""
+        s = self.sides
+        loose = least(self.reduced(charges), s.lower, s.upper)[self.loose]
+        return float(s.offset + loose.sum() + least(charges, s.row_lower, s.row_upper).sum())
+
+    def restricted(self, free: set[int], point: Array) -> Chains:
+        """The problem in the `free` nodes, with the others at a lifted point. For moves only."""
+        held = np.zeros(len(point), dtype=bool)
         nodes = {column: node for column, node in self.nodes.items() if column in free}
-
-        def narrow(column: int, low: float, high: float) -> None:
-            node = nodes[column]
-            low, high = np.clip([low, high], node.low, node.high)
-            nodes[column] = replace(node, low=float(low), high=float(high))
-
         for column, node in self.nodes.items():
+            if column not in free:  # the transitions from a free node stay open
+                own = replace(node, transitions=()) if node.previous in free else node
+                held[own.owned()] = True
             if node.previous is None or (column in free) == (node.previous in free):
                 continue
             if column in free:
-                nodes[column] = replace(nodes[column], previous=None)
-                narrow(column, x[node.previous] + node.fall, x[node.previous] + node.rise)
+                rest = replace(nodes[column], previous=None, transitions=())
+                nodes[column] = self._beside(rest, node.transitions, point, node.previous)
             else:
-                narrow(node.previous, x[column] - node.rise, x[column] - node.fall)
-        balances = []
-        for old in self.balances:
-            kept = np.array([column in free for column in old.columns])
-            if kept.any():
-                held = np.where(kept, 0.0, x[old.columns])
-                used = float(old.linear @ held + held @ old.quadratic @ held)
-                balances.append(
-                    Balance(
-                        [column for column in old.columns if column in free],
-                        (old.linear + 2 * old.quadratic @ held)[kept],
-                        old.quadratic[np.ix_(kept, kept)],
-                        old.low - used,
-                        old.high - used,
-                    )
-                )
-        return Chains(nodes, balances, 0.0)
+                back = [
+                    replace(t, fall=-t.rise, rise=-t.fall, before=t.after, after=t.before)
+                    for t in node.transitions
+                ]
+                nodes[node.previous] = self._beside(nodes[node.previous], back, point, column)
+        sides = self.sides.holding(held, point)
+        if sides.integer[sides.matrix.indices].any():  # such as minimum times across the border
+            lower, upper = implied_bounds(sides, rounds=3)
+            for column, node in nodes.items():
+                fit = [
+                    band
+                    for band in node.bands
+                    if all(lower[j] - HAIR <= v <= upper[j] + HAIR for j, v in band.constants)
+                ]
+                nodes[column] = replace(node, bands=tuple(fit) or node.bands)
+        balances = [_part_of(b, free, point) for b in self.balances if free.intersection(b.columns)]
+        return Chains(nodes, balances, sides, self.charges)
+
+    def _beside(self, node: Node, transitions: Any, point: Array, held: int) -> Node:
+        """The node, narrowed to what it can reach from a neighbour that is held."""
+        x, bands = point[held], []
+        for t in transitions:
+            for band in node.bands if t.before[0] - HAIR <= x <= t.before[1] + HAIR else ():
+                low = max(band.low, t.after[0], x + t.fall)
+                high = min(band.high, t.after[1], x + t.rise)
+                if low <= high + HAIR:
+                    constants = band.constants + t.values(self.sides.cost)
+                    bands.append(Band(min(low, high), high, band.curves, constants))
+        return replace(node, bands=tuple(bands) or node.bands)
 
 
-def find_chains(model: Lifted, duals: Array | None = None) -> Chains | None:
-    """The structure, if the model has one that covers all its nonlinear costs.
-
-    The other rows, such as a cap on emissions, are charged at their `duals`, if those are given.
-    """
-    found = _balances(model)
-    balances = list(found.values())
-    stage = {column: k for k, balance in enumerate(balances) for column in balance.columns}
-    differences, ramps = _differences(model, stage)
-    charges = np.zeros(len(model.row_lower))
-    if duals is not None:
-        charges[: model.constraints] = duals[: model.constraints]
-    sides = np.where(charges > 0, model.row_lower, model.row_upper)
-    charges[[*found, *ramps]] = 0.0
-    charges[np.isinf(sides) | (abs(model.matrix) @ model.integer > 0)] = 0.0
-    rest = model.cost - charges @ model.matrix
-    costs = {column: [(X, rest[column])] for column in stage}
-    rest[list(stage)] = 0.0
-    for term in model.curves:
-        if term.argument in stage and rest[term.column]:
-            costs[term.argument].append((term.curve, rest[term.column]))
-            rest[term.column] = 0.0
-    used = np.flatnonzero(rest)
-    offset = model.offset + rest[used] @ np.where(rest > 0, model.lower, model.upper)[used]
-    offset += charges[charges != 0] @ sides[charges != 0]
-    if not stage or rest[model.variables :].any() or not np.isfinite(offset):
-        return None
-
-    bands, nodes = _bands(model, stage), {}
-    for column, parts in costs.items():
-        low, high = float(model.lower[column]), float(model.upper[column])
-        cost = combine([part for part in parts if part[1]] or parts)
-        nodes[column] = Node(column, cost, low, high, bands.get(column, (Band(low, high),)))
-    followed = set()
-    for (earlier, later), (fall, rise) in differences.items():
-        if earlier not in followed and nodes[later].previous is None:
-            followed.add(earlier)
-            nodes[later] = replace(nodes[later], previous=earlier, fall=fall, rise=rise)
-    return Chains(nodes, balances, float(offset), int(np.count_nonzero(charges)))
-
-
-def _balances(model: Lifted) -> dict[int, Balance]:
-    """Disjoint rows over bounded continuous variables; equalities and long rows are preferred."""
-    plain: Mask = ~model.integer & np.isfinite(model.lower) & np.isfinite(model.upper)
-    plain[model.variables :] = False
-    terms = {term.column: term for term in model.terms}
-    curved = {term.argument for term in model.curves}
-    lengths = np.diff(model.matrix.indptr)
-    rows = [i for i in range(model.constraints) if lengths[i] >= 2]
-    rows.sort(key=lambda i: (model.row_lower[i] != model.row_upper[i], -lengths[i]))
-    found = {}
-    for i in rows:
-        entries, weights = model.row(i)
-        own = entries < model.variables
-        columns = [int(column) for column in entries[own]]
-        ramp = len(entries) == 2 and weights.sum() == 0
-        if ramp or not plain[columns].all() or curved.isdisjoint(columns):
-            continue
-        # Narrow variables first: the tables of partial sums then stay short for longest.
-        linear = dict(zip(columns, weights[own], strict=True))
-        columns.sort(key=lambda column: model.upper[column] - model.lower[column])
-        place = {column: k for k, column in enumerate(columns)}
-        quadratic = np.zeros((len(columns), len(columns)))
-        for column, weight in zip(entries[~own], weights[~own], strict=True):
-            term = terms[column]
-            if isinstance(term, CurveTerm) and term.curve == SQUARE and term.argument in place:
-                quadratic[place[term.argument], place[term.argument]] += weight
-            elif isinstance(term, QuadraticTerm) and all(j in place for j in term.arguments):
-                at = [place[j] for j in term.arguments]
-                quadratic[np.ix_(at, at)] += weight * term.matrix
-            else:
-                break
-        else:
-            plain[columns] = False
-            slopes = np.array([linear[column] for column in columns])
-            found[i] = Balance(columns, slopes, quadratic, model.row_lower[i], model.row_upper[i])
-    return dict(sorted(found.items()))
-
-
-def _differences(
-    model: Lifted, stage: dict[int, int]
-) -> tuple[dict[tuple[int, int], tuple[float, float]], list[int]]:
-    """Limits on later - earlier for pairs of nodes, the nearest stages first, and their rows."""
-    rows = []
-    limits: dict[tuple[int, int], tuple[float, float]] = {}
-    for i in np.flatnonzero(np.diff(model.matrix.indptr) == 2).tolist():
-        columns, weights = model.row(i)
-        a, b = map(int, columns)
-        if a in stage and b in stage and stage[a] != stage[b] and weights.sum() == 0:
-            pair, weight = ((a, b), weights[1]) if stage[a] < stage[b] else ((b, a), weights[0])
-            fall, rise = sorted([model.row_lower[i] / weight, model.row_upper[i] / weight])
-            rows.append(i)
-            known = limits.get(pair, (-np.inf, np.inf))
-            limits[pair] = float(max(fall, known[0])), float(min(rise, known[1]))
-    nearest = sorted(limits, key=lambda pair: stage[pair[1]] - stage[pair[0]])
-    return {pair: limits[pair] for pair in nearest}, rows
-
-
-def _bands(model: Lifted, stage: dict[int, int]) -> dict[int, tuple[Band, ...]]:
-    """The ranges left to a node by rows in it and a few binaries, such as prohibited zones."""
-    binary = model.integer & (model.lower >= 0) & (model.upper <= 1)
-    rows, among_binaries = defaultdict(list), defaultdict(list)
-    binaries: dict[int, set[int]] = defaultdict(set)
-    for i in range(model.constraints if binary.any() else 0):
-        columns = model.row(i)[0]
-        others = columns[~binary[columns]]
-        if not len(others) and len(columns):
-            among_binaries[columns[0]].append(i)
-        elif len(others) == 1 and len(columns) > 1 and others[0] in stage:
-            rows[int(others[0])].append(i)
-            binaries[int(others[0])].update(map(int, columns[binary[columns]]))
-    found = {}
-    for column, own in binaries.items():
-        if len(own) > 8:
-            continue
-        order = sorted(own)
-        local = [i for j in order for i in among_binaries[j] if own.issuperset(model.row(i)[0])]
-        local += rows[column]
-        block = model.matrix[local][:, [column, *order]].toarray()
-        slope, bands = block[:, 0], []
-        for values in itertools.product(*({model.lower[j], model.upper[j]} for j in order)):
-            used = block[:, 1:] @ values
-            sides = np.array([model.row_lower[local] - used, model.row_upper[local] - used])
-            if (sides[0, slope == 0] > 1e-9).any() or (sides[1, slope == 0] < -1e-9).any():
-                continue
-            ends = np.sort(sides[:, slope != 0] / slope[slope != 0], axis=0)
-            low, high = max(model.lower[column], *ends[0]), min(model.upper[column], *ends[1])
-            if low <= high + 1e-9:
-                bands.append(Band(min(low, high), high, tuple(zip(order, values, strict=True))))
-        if bands:
-            found[column] = tuple(bands)
-    return found
+def _part_of(balance: Balance, free: set[int], point: Array) -> Balance:
+    kept = np.array([column in free for column in balance.columns])
+    held = np.where(kept, 0.0, point[balance.columns])
+    used = float(balance.linear @ held + held @ balance.quadratic @ held)
+    return Balance(
+        [column for column in balance.columns if column in free],
+        (balance.linear + 2 * balance.quadratic @ held)[kept],
+        balance.quadratic[np.ix_(kept, kept)],
+        balance.low - used,
+        balance.high - used,
+    )

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy import sparse
 
 from setpoint.formulations.piecewise.curves import kinks
 from setpoint.formulations.piecewise.intervals import Array
-from setpoint.formulations.piecewise.lifted import Indices
+from setpoint.formulations.piecewise.lifted import Indices, Mask
 from setpoint.solvers.exact.decomposition.chains import Balance, Chains, Node
+from setpoint.solvers.exact.decomposition.links import Link, cell_range
+
+Values = dict[int, Array]
 
 
 @dataclass(frozen=True)
@@ -37,52 +40,10 @@ def separate(balance: Balance, reference: Array) -> tuple[list[Weight], float, f
     return weights, balance.low + shift, balance.high + shift
 
 
-def cell_range(node: Node, step: float) -> Indices:
-    """Cell k holds the values from (k - 1/2) step up to, but not including, (k + 1/2) step."""
-    return np.arange(math.floor(node.low / step + 0.5), math.floor(node.high / step + 0.5) + 1)
-
-
 def step_for(chains: Chains, cells: float) -> float:
     """The power of two that gives a node about so many cells on average."""
     width = sum(node.high - node.low for node in chains.nodes.values()) / len(chains.nodes)
     return float(2.0 ** np.round(np.log2(max(width, 1e-9) / cells)))
-
-
-@dataclass(frozen=True)
-class Link:
-    """Cell i of a node can follow cells i + first to i + last of its predecessor."""
-
-    first: int
-    last: int
-    before: int
-    after: int
-
-    @classmethod
-    def between(cls, before: Indices, after: Indices, fall: float, rise: float) -> Link:
-        """`fall` and `rise` are in cells. Rounding them outwards loses no feasible pair."""
-        shift = after[0] - before[0]
-        first = int(np.clip(shift - np.ceil(rise), -len(after), len(before)))
-        last = int(np.clip(shift - np.floor(fall), first, len(before)))
-        return cls(first, last, len(before), len(after))
-
-    def reversed(self) -> Link:
-        return Link(-self.last, -self.first, self.after, self.before)
-
-    def _padded(self, values: Array, fill: float) -> Array:
-        padded = np.full(self.after + self.last - self.first, fill)
-        start, stop = max(self.first, 0), min(self.before, self.after + self.last)
-        if start < stop:
-            padded[start - self.first : stop - self.first] = values[start:stop]
-        return padded
-
-    def total(self, values: Array) -> Array:
-        """For each cell, the sum over the cells it can follow."""
-        return np.correlate(self._padded(values, 0.0), np.ones(self.last - self.first + 1))
-
-    def least(self, values: Array) -> Array:
-        """For each cell, the minimum over the cells it can follow."""
-        size = self.last - self.first + 1
-        return minimum_filter1d(self._padded(values, np.inf), size)[size // 2 :][: self.after]
 
 
 @dataclass
@@ -90,11 +51,23 @@ class Cells:
     """One node. Each cell stands at its centre, or at the kink or limit inside it."""
 
     x: Array
-    cost: Array
-    weight: Array
     bins: Indices
-    previous: int | None
-    link: Link | None
+    span: slice
+    """Where its cells are among those of all nodes."""
+
+
+@dataclass
+class Priced:
+    """A lattice at some multipliers."""
+
+    flat: Array
+    """Each cell's cost, less what its balance pays for its weight."""
+    costs: dict[int, Array]
+    """The same, by node."""
+    links: dict[int, Link]
+    reduced: Array
+    within: Array
+    """How likely each point is, given its cell."""
 
 
 @dataclass
@@ -119,52 +92,116 @@ class Sum:
 
 
 class Lattice:
-    """An approximation, good for finding prices and schedules. It proves nothing itself."""
+    """An approximation, good for finding prices and schedules. It proves nothing itself.
+
+    A cell holds one *point* for each band, or for each sample of a source, that falls in it.
+    `prices` are the multipliers of the balances, followed by those of the side rows.
+    """
 
     def __init__(self, chains: Chains, step: float, reference: Array) -> None:
         self.chains, self.step, self.reference = chains, step, reference
-        self.paths = chains.paths()
-        self.roughness = max(chains.roughness(), 1e-9)
+        self.roughness = max(float(np.mean([*chains.roughness.values()])), 1e-9)
+        self.links = {
+            column: Link.between(chains.nodes[node.previous], node, step)
+            for column, node in chains.nodes.items()
+            if node.previous is not None
+        }
         self.cells: dict[int, Cells] = {}
         self.sums: list[Sum] = []
-        for balance in chains.balances:
+        points, count = [], 0
+        for k, balance in enumerate(chains.balances):
             weights, low, high = separate(balance, reference)
             width = step * max(abs(weight.slope) for weight in weights)
-            base, count = 0, 1
+            base, size = 0, 1
             for column, weight in zip(balance.columns, weights, strict=True):
-                self.cells[column] = cells = self._cells(chains.nodes[column], weight, width)
-                base += cells.bins.min()
-                cells.bins -= cells.bins.min()
-                count += cells.bins.max()
-            totals = (base + np.arange(count, dtype=float)) * width
+                x = self._places(chains.nodes[column])
+                bins = np.floor(weight(x) / width + 0.5).astype(np.intp)
+                self.cells[column] = Cells(x, bins - bins.min(), slice(count, count + len(x)))
+                for cell, at, barred, values in _points(chains.nodes[column], x, step):
+                    points.append((count + cell, np.full(len(at), k), weight(at), barred, values))
+                base, size, count = base + bins.min(), size + int(np.ptp(bins)), count + len(x)
+            totals = (base + np.arange(size, dtype=float)) * width
             missed = np.round(np.abs(totals - np.clip(totals, low, high)) / width)
             self.sums.append(Sum(balance.columns, low, high, totals, missed))
 
-    def _cells(self, node: Node, weight: Weight, width: float) -> Cells:
-        index = cell_range(node, self.step)
-        x = index * self.step
-        ends = np.clip([(band.low, band.high) for band in node.bands], node.low, node.high)
-        special = np.concatenate([kinks(node.cost, node.low, node.high), ends.ravel()])
-        x[np.floor(special / self.step + 0.5).astype(int) - index[0]] = special
-        x = np.clip(x, node.low, node.high)
-        allowed = np.any([(band.low <= x) & (x <= band.high) for band in node.bands], axis=0)
-        cost = node.cost(x) + np.where(allowed, 0.0, 10 * self.roughness)
-        link = None
-        if node.previous is not None:
-            before = cell_range(self.chains.nodes[node.previous], self.step)
-            link = Link.between(before, index, node.fall / self.step, node.rise / self.step)
-        bins = np.floor(weight(x) / width + 0.5).astype(np.intp)
-        return Cells(x, cost, weight(x), bins, node.previous, link)
+        *parts, values = zip(*points, strict=True)
+        order = np.argsort(np.concatenate(parts[0]), kind="stable")
+        self.cell, self.stage, self.weight, barred = (np.concatenate(p)[order] for p in parts)
+        self.penalty = 10 * self.roughness * barred
+        self.values = _stacked(values, len(chains.sides.cost))[order]
+        """For each point, the columns that its node owns."""
+        self._starts = np.searchsorted(self.cell, np.arange(count + 1))
 
-    def priced(self, prices: Array) -> dict[int, Array]:
-        """Each node's cost less what its balance pays for its weight."""
-        return {
-            column: self.cells[column].cost - price * self.cells[column].weight
-            for price, total in zip(prices, self.sums, strict=True)
-            for column in total.columns
-        }
+    def _places(self, node: Node) -> Array:
+        index = cell_range(node, self.step)
+        x = np.array(index) * self.step
+        curves = [(curve, b.low, b.high) for b in node.bands for _, curve in b.curves[1:]]
+        ends = [end for band in node.bands for end in (band.low, band.high)]
+        special = np.concatenate([*(kinks(*curve) for curve in curves), ends])
+        x[np.floor(special / self.step + 0.5).astype(int) - index[0]] = special
+        return np.clip(x, node.low, node.high)
+
+    def priced(self, prices: Array, temperature: float = 0.0) -> Priced:
+        """A cell costs what its cheapest point does, or at a temperature their soft minimum."""
+        reduced = self.chains.reduced(prices[len(self.sums) :])
+        costs = self.values @ reduced + self.penalty - prices[self.stage] * self.weight
+        flat, within = costs, np.ones(len(costs))
+        if len(costs) >= len(self._starts):
+            flat = np.minimum.reduceat(costs, self._starts[:-1])
+            within = np.exp(np.maximum((flat[self.cell] - costs) / (temperature or 1e-9), -60.0))
+            mass = np.add.reduceat(within, self._starts[:-1])
+            flat, within = flat - temperature * np.log(mass), within / mass[self.cell]
+        nodes = self.chains.nodes
+        links = {c: link.priced(nodes[c].transitions, reduced) for c, link in self.links.items()}
+        by_node = {column: flat[cells.span] for column, cells in self.cells.items()}
+        return Priced(flat, by_node, links, reduced, within)
+
+    def written(self, priced: Priced, chosen: dict[int, int], x: Array) -> Array:
+        """A copy of `x`, with the variables of the cheapest point in each node's chosen cell."""
+        x, points = x.copy(), []
+        for column, cell in chosen.items():
+            first, last = self._starts[self.cells[column].span.start + cell :][:2]
+            points.append(first + priced.within[first:last].argmax())
+        entries = self.values[points]
+        own = entries.indices < len(x)
+        x[entries.indices[own]] = entries.data[own]
+        return x
 
     def work(self) -> float:
         """The multiplications in one pass over all balances."""
         sizes = [np.array([len(self.cells[c].x) for c in total.columns]) for total in self.sums]
         return float(sum(np.cumsum(size) @ size for size in sizes))
+
+
+def _points(node: Node, x: Array, step: float) -> Iterator[tuple[Indices, Array, Mask, Values]]:
+    """For each band: its points' cells, their places, which are not allowed, and their columns.
+
+    A cell in which nothing is allowed borrows the nearest point, so that every cost is finite.
+    """
+    cell, at, inputs, far = np.arange(len(x)), x, {}, np.zeros(len(x), dtype=bool)
+    if node.source:
+        at, z = node.source.samples()
+        cell = np.floor(at / step + 0.5).astype(np.intp) - cell_range(node, step)[0]
+        inside = np.flatnonzero((node.low <= at) & (at <= node.high))
+        empty = np.setdiff1d(np.arange(len(x)), cell[inside])
+        nearest = np.abs(x[empty, None] - at).argmin(axis=1)
+        far = np.append(np.zeros(len(inside), dtype=bool), abs(at[nearest] - x[empty]) > 2 * step)
+        cell, at = np.append(cell[inside], empty), np.append(at[inside], x[empty])
+        inputs = dict(zip(node.source.columns, z[np.append(inside, nearest)].T, strict=True))
+    distances = np.array([np.maximum(b.low - at, at - b.high).clip(0) for b in node.bands])
+    for band, distance in zip(node.bands, distances, strict=True):
+        own = distance == distances.min(axis=0)
+        near = np.clip(at[own], band.low, band.high)
+        values = {j: curve(near) for j, curve in band.curves}
+        values |= {j: np.full(len(near), value) for j, value in band.constants}
+        values |= {j: value[own] for j, value in inputs.items()}
+        yield cell[own], near, far[own] | (distance[own] > 0), values
+
+
+def _stacked(blocks: Iterable[Values], width: int) -> sparse.csr_array:
+    """One row for each point, zeros included."""
+    tables = [(np.array([*block]), np.column_stack([*block.values()])) for block in blocks]
+    indices = np.concatenate([np.tile(columns, len(table)) for columns, table in tables])
+    lengths = np.concatenate([np.full(len(table), len(columns)) for columns, table in tables])
+    data = np.concatenate([table.ravel() for _, table in tables])
+    return sparse.csr_array((data, indices, np.append(0, lengths.cumsum())), (len(lengths), width))

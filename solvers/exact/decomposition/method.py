@@ -5,7 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from setpoint.formulations.linear import implied_bounds
 from setpoint.formulations.piecewise.intervals import Array
+from setpoint.formulations.piecewise.lifted import Lifted
 from setpoint.solvers.exact.decomposition.beam import beam_search
 from setpoint.solvers.exact.decomposition.bound import lower_bound
 from setpoint.solvers.exact.decomposition.chains import Chains
@@ -16,12 +18,15 @@ from setpoint.solvers.run import Run
 # Cells per node while finding shares, sweeps, the last temperature, cells per node in the proof.
 LADDER = ((80, 25, 0.012, 600), (160, 60, 0.012, 2500), (160, 100, 0.0065, 5000))
 MOST_WORK = 5e10  # multiplications in one proof with shares
+FEW_NODES = 20
+"""Up to this size, the relaxation closes the gap faster than a decomposition narrows it."""
 
 
 class Host(Protocol):
     """The solver that a decomposition works for."""
 
     run: Run
+    model: Lifted
 
     @property
     def reference(self) -> Array:
@@ -33,12 +38,21 @@ class Host(Protocol):
     def prove(self, bound: float, method: str) -> None: ...
 
 
+def is_worth_it(chains: Chains) -> bool:
+    """Whether nonconvex costs are tied over time: by ramps, or several a balance by side rows."""
+    rough = [sum(chains.roughness[c] > 0 for c in balance.columns) for balance in chains.balances]
+    by_ramps = len(chains.alone) < len(chains.nodes) and any(rough)
+    by_sides = len(chains.charges) > 0 and sum(count > 1 for count in rough) > 2
+    return len(chains.nodes) > FEW_NODES and (by_ramps or by_sides)
+
+
 class Decomposition:
     def __init__(self, host: Host, chains: Chains, settle: Callable[[Array], object]) -> None:
         """`settle` makes a schedule on the lattice feasible, and offers it."""
         self.host, self.chains, self.settle = host, chains, settle
         self.prices: Array | None = None
         self._rungs = iter(LADDER)
+        self._sides_tie_lone_nodes = bool(chains.alone and len(chains.charges))
 
     def start(self) -> None:
         """A first bound and a first schedule, on a coarse lattice."""
@@ -47,20 +61,41 @@ class Decomposition:
         # If the search will take seconds, or seconds are all there is, have a schedule first.
         if lattice.work() > MOST_WORK / 200 or self.host.run.remaining() < 10:
             self.settle(self.host.reference)
-        self.prices = prices = find_prices(lattice, check, iterations=20)
+        fractions = (0.02,) if self._sides_tie_lone_nodes else (0.1, 0.02)
+        prices = find_prices(lattice, check, None, 20, fractions)
         self._prove(lattice, prices, None, 600)
-        self._search(lattice, prices, find_shares(lattice, prices, check, 12), 100, 4, rng)
+        self.prices, shares = self._shares(lattice, prices, 12, 0.012)
+        self._search(lattice, self.prices, shares, 100, 4, rng)
 
     def raise_bound(self) -> None:
         """Ever finer lattices, as long as a proof on them is affordable."""
-        check = self.host.check
         for cells, sweeps, coldest, proof_cells in self._rungs:
             lattice = Lattice(self.chains, step_for(self.chains, cells), self.host.reference)
-            self.prices = prices = find_prices(lattice, check, self.prices)
+            prices = self._prices(lattice, self.prices, 30)
             self._prove(lattice, prices, None, proof_cells)
             if lattice.work() * (proof_cells / cells) ** 2 < MOST_WORK:
-                shares = find_shares(lattice, prices, check, sweeps, coldest)
+                self.prices = prices
+                prices, shares = self._shares(lattice, prices, sweeps, coldest)
                 self._prove(lattice, prices, shares, proof_cells)
+            self.prices = prices
+
+    def _prices(self, lattice: Lattice, start: Array | None, iterations: int) -> Array:
+        """Better prices for the chains alone. That would undo what `_shares` has found."""
+        assert start is not None
+        if self._sides_tie_lone_nodes:
+            return start
+        return find_prices(lattice, self.host.check, start, iterations)
+
+    def _shares(
+        self, lattice: Lattice, prices: Array, sweeps: int, coldest: float
+    ) -> tuple[Array, Shares]:
+        """Shares, and prices for the side rows that suit them."""
+        check = self.host.check
+        shares = find_shares(lattice, prices, check, sweeps, coldest)
+        if self._sides_tie_lone_nodes:
+            prices = find_prices(lattice, check, prices, sweeps, (coldest / 2,), shares)
+            shares = find_shares(lattice, prices, check, sweeps // 3, coldest, shares)
+        return prices, shares
 
     def _prove(self, lattice: Lattice, prices: Array, shares: Shares | None, cells: int) -> None:
         bound = lower_bound(lattice, prices, shares, step_for(self.chains, cells), self.host.check)
@@ -70,23 +105,34 @@ class Decomposition:
     def move(self, rng: np.random.Generator) -> None:
         """Schedule a few chains afresh over a window of balances, with the rest held."""
         assert self.prices is not None
-        best, paths, balances = self.host.run.best, self.chains.paths(), self.chains.balances
-        length = min(len(balances), int(rng.choice([6, 9, 12, 24, 24])))
-        first = int(np.clip(rng.integers(-length // 2, len(balances)), 0, len(balances) - length))
-        chosen = rng.permutation(len(paths))[: rng.integers(6, 13)]
-        window = {column for b in balances[first : first + length] for column in b.columns}
-        free = window & {column for k in chosen for column in paths[k]}
-        if best is None:
-            free = set(self.chains.nodes)
+        chains, reference = self.chains, self.host.reference
+        free = set(chains.nodes) if self.host.run.best is None else self._some_nodes(rng)
         if not free:
             return
-        part = self.chains.restricted(free, self.host.reference)
-        prices = self.prices[[not free.isdisjoint(balance.columns) for balance in balances]]
-        step = step_for(self.chains, rng.choice([80, 160, 320]))
-        lattice = Lattice(part, step, self.host.reference)
-        prices = find_prices(lattice, self.host.check, prices, iterations=8)
-        shares = find_shares(lattice, prices, self.host.check, int(rng.integers(8, 25)))
-        self._search(lattice, prices, shares, 300, int(rng.integers(3, 16)), rng)
+        part = chains.restricted(free, self.host.model.extend(reference))
+        touched = [not free.isdisjoint(balance.columns) for balance in chains.balances]
+        prices = self.prices[touched + [True] * len(part.charges)]
+        cells, width = (80, 10) if part.alone == free else (rng.choice([80, 160, 320]), 300)
+        lattice = Lattice(part, step_for(chains, cells), reference)
+        prices = self._prices(lattice, prices, 8)
+        prices, shares = self._shares(lattice, prices, int(rng.integers(8, 25)), 0.012)
+        self._search(lattice, prices, shares, width, int(rng.integers(3, 16)), rng)
+
+    def _some_nodes(self, rng: np.random.Generator) -> set[int]:
+        chains, balances = self.chains, self.chains.balances
+        paths = [path for path in chains.paths if len(path) > 1]
+        if paths:
+            length = min(len(balances), int(rng.choice([6, 9, 12, 24, 24])))
+            first = np.clip(rng.integers(-length // 2, len(balances)), 0, len(balances) - length)
+            stages = np.arange(first, first + length)
+        else:  # without ramps, neighbours in time have no more in common than others
+            stages = rng.permutation(len(balances))[: rng.integers(3, 10)]
+        chosen = rng.permutation(len(paths))[: rng.integers(6, 13)]
+        window = {column for k in stages for column in balances[k].columns}
+        free = window & chains.alone.union(*(paths[k] for k in chosen))
+        if self._sides_tie_lone_nodes:  # such as stores, which make up for it at other times
+            free |= {column for column in chains.alone if not chains.roughness[column]}
+        return free
 
     def _search(
         self,
@@ -98,13 +144,21 @@ class Decomposition:
         rng: np.random.Generator,
     ) -> None:
         self.host.run.evaluations += 1
-        schedule = beam_search(lattice, prices, shares, width, blur, rng, self.host.check)
-        if schedule is not None:
-            x = self.host.reference.copy()
-            for column, value in schedule.items():
-                bands = self.chains.nodes[column].bands
-                band = min(bands, key=lambda band: max(band.low - value, value - band.high))
-                x[column] = value
-                for binary, setting in band.binaries:
-                    x[binary] = setting
-            self.settle(x)
+        x = beam_search(lattice, prices, shares, width, blur, rng, self.host.check)
+        if x is not None:
+            self.settle(self._with_other_integers(x))
+
+    def _with_other_integers(self, x: Array) -> Array:
+        """Starts and the like follow from the nodes' binaries, as far as the rows decide them."""
+        model = self.host.model
+        decided = np.zeros(len(model.cost), dtype=bool)
+        decided[[j for n in self.chains.nodes.values() for j, _ in n.bands[0].constants]] = True
+        decided &= model.integer
+        if (model.integer & ~decided).any():
+            lower, upper = implied_bounds(model.holding(decided, model.extend(x)))
+            cheapest = np.where(model.cost > 0, lower, np.where(model.cost < 0, upper, np.nan))
+            wanted = np.where(np.isfinite(cheapest[: len(x)]), cheapest[: len(x)], x)
+            x = np.where(
+                model.integer[: len(x)], np.clip(wanted, lower[: len(x)], upper[: len(x)]), x
+            )
+        return x

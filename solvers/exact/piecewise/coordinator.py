@@ -12,10 +12,11 @@ import numpy as np
 
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lift import lift
+from setpoint.formulations.switched.blas import one_blas_thread
 from setpoint.solvers.contract import Outcome
-from setpoint.solvers.exact.decomposition.chains import find_chains
-from setpoint.solvers.exact.decomposition.method import Decomposition
-from setpoint.solvers.exact.piecewise.descent import settle
+from setpoint.solvers.exact.decomposition.method import Decomposition, is_worth_it
+from setpoint.solvers.exact.decomposition.recognise import find_chains
+from setpoint.solvers.exact.piecewise.descent import Finisher, settle
 from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
 from setpoint.solvers.exact.piecewise.refinement import Refinement
 from setpoint.solvers.exact.piecewise.rounding import complete, relax_and_fix
@@ -24,13 +25,12 @@ from setpoint.solvers.run import Run
 
 HEAD_START = 1.0
 """Seconds before the second thread starts, so that short solves repeat exactly."""
-FEW_NODES = 20
-"""Up to this size, the relaxation closes the gap faster than a decomposition narrows it."""
 
 
 class Coordinator:
     def __init__(self, run: Run, decompose: bool) -> None:
         self.run, self.shared = run, Shared(run, lift(run.program))
+        self.finish = Finisher(self.shared)
         self.refinement: Refinement | None = None
         self.decomposition: Decomposition | None = None
         self._may_decompose = decompose
@@ -43,7 +43,7 @@ class Coordinator:
             with shared.until_stopped():
                 _Improver(self, 1).work(math.inf)
 
-        with ThreadPoolExecutor(1) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(1) as pool:
             assistant = pool.submit(assist) if threads > 1 else None
             try:
                 with shared.until_stopped():
@@ -57,17 +57,24 @@ class Coordinator:
     def _decompose(self, duals: Array | None) -> None:
         """Start on the chains, if there are any. With duals, start again if other rows bind."""
         chains = find_chains(self.shared.model, duals) if self._may_decompose else None
-        if chains is None or (duals is not None and not chains.priced_rows):
+        if chains is None:
             return
-        if len(chains.nodes) > max(FEW_NODES, len(chains.paths())) and chains.roughness():
-            decomposition = Decomposition(self.shared, chains, partial(settle, self.shared))
+        if duals is None:  # an equation's multiplier is not near 0, so it needs a better start
+            is_due = not (chains.sides.row_lower == chains.sides.row_upper).any()
+        else:
+            is_due = self.decomposition is None or bool(chains.charges.any())
+        if is_due and is_worth_it(chains):
+            # Valve points rest on kinks, where linear programs do best. Sources are smooth.
+            smooth = any(node.source for node in chains.nodes.values())
+            finish = partial(self.finish, share=0.5) if smooth else partial(settle, self.shared)
+            decomposition = Decomposition(self.shared, chains, finish)
             decomposition.start()
             self.decomposition = decomposition
 
     def _prove(self, alone: bool) -> Outcome:
         run, improver = self.run, _Improver(self, 0)
         self._decompose(None)
-        refinement = Refinement(self.shared)
+        refinement = Refinement(self.shared, self.finish)
         if refinement.root:
             self._decompose(refinement.duals)
             complete(self.shared, *refinement.root)

@@ -3,6 +3,10 @@
 Each curve is replaced by its two one-sided tangents, so a variable can rest exactly on a kink.
 """
 
+import threading
+import time
+from functools import cached_property
+
 import numpy as np
 
 from setpoint.formulations.linear import Builder, LinearProgram
@@ -10,8 +14,33 @@ from setpoint.formulations.piecewise.curves import kinks
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import CurveBatch, Lifted
 from setpoint.solvers.exact.piecewise.shared import Shared
+from setpoint.solvers.gradient import polish
+from setpoint.solvers.gradient.local import LocalSolver, ipopt
 
 EXPLORING, SETTLING = 6, 8  # iterations before and after the steps are forced to shrink
+
+
+class Finisher:
+    """`settle`, and then IPOPT if that has not come to rest. Threads may share one."""
+
+    def __init__(self, shared: Shared) -> None:
+        self.shared, self._lock, self._spent = shared, threading.Lock(), 0.0
+
+    def __call__(self, x: Array, share: float = 0.1) -> None:
+        """IPOPT gets a second, and beyond that at most this share of the run's time."""
+        shared, run = self.shared, self.shared.run
+        in_time = run.remaining() > len(x) / 2000  # IPOPT's set-up cannot be interrupted
+        if settle(shared, x) or not in_time:
+            return
+        with self._lock:  # its linear solver serves one thread at a time
+            if self._spent < 1.0 + share * run.seconds() and not shared.stopping():
+                began = time.perf_counter()
+                polish.descend(run, self._ipopt, shared.original(x))
+                self._spent += time.perf_counter() - began
+
+    @cached_property
+    def _ipopt(self) -> LocalSolver:
+        return ipopt(self.shared.run.program.smooth, settings={"max_iter": 80, "mu_init": 1e-3})
 
 
 def settle(shared: Shared, x: Array) -> bool:

@@ -3,7 +3,6 @@
 import math
 import time
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from highspy import HighsModelStatus as Status
@@ -13,24 +12,22 @@ from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.relaxation import Relaxation
 from setpoint.solvers.contract import Outcome
 from setpoint.solvers.exact.linear import UNBOUNDED, Solved
-from setpoint.solvers.exact.piecewise.descent import settle
+from setpoint.solvers.exact.piecewise.descent import Finisher, settle
 from setpoint.solvers.exact.piecewise.shared import Shared
-from setpoint.solvers.gradient import polish
-from setpoint.solvers.gradient.local import LocalSolver, ipopt
 
 METHOD = "piecewise-linear relaxation"
 
 
 class Refinement:
-    def __init__(self, shared: Shared) -> None:
-        self.shared, self.run = shared, shared.run
+    def __init__(self, shared: Shared, finish: Finisher) -> None:
+        self.shared, self.run, self.finish = shared, shared.run, finish
         self.relaxation = Relaxation(shared.model)
         self.duals: Array | None = None
         self.root = self._solve_root()
         """The first relaxation and its solution without integrality, if it has one."""
         self._unbounded = False
         self._impatient = True
-        self._spent = {"descent": 0.0, "ipopt": 0.0}
+        self._descending = 0.0
 
     def _solve_root(self) -> tuple[LinearProgram, Array] | None:
         """Solving without integrality also shows which sides of equations need knots."""
@@ -56,7 +53,8 @@ class Refinement:
             if solved.status == Status.kInfeasible and self.run.best is None:
                 return Outcome("infeasibility", "infeasible")
             if solved.x is not None:
-                self._finish(solved.x)
+                self.shared.offer(solved.x)
+                self.finish(solved.x)
             if self._unbounded and self.run.best is not None:
                 return Outcome("unboundedness", "unbounded")
             self.shared.check()
@@ -91,11 +89,12 @@ class Refinement:
         return solved
 
     def _take_point(self, x: Array) -> None:
-        if not self.shared.offer(x) and self._can_afford("descent"):
+        affordable = self._descending < 1.0 + 0.1 * self.run.seconds()
+        if not self.shared.offer(x) and affordable and not self.shared.stopping():
             began = time.perf_counter()
             with self.shared.until_stopped():
                 settle(self.shared, x)
-            self._spent["descent"] += time.perf_counter() - began
+            self._descending += time.perf_counter() - began
 
     def _take_bounds(self, relaxed_cost: float, bound: float) -> bool:
         """Tell HiGHS to stop once the relaxation's error, not its search, holds the gap open."""
@@ -106,18 +105,3 @@ class Refinement:
             return False
         too_loose = relaxed_cost < cost - self.run.gap * abs(cost)
         return too_loose and relaxed_cost - bound < 0.3 * (cost - bound)
-
-    def _finish(self, x: Array) -> None:
-        self.shared.offer(x)
-        in_time = self.run.remaining() > len(x) / 2000  # IPOPT's set-up cannot be interrupted
-        if not settle(self.shared, x) and in_time and self._can_afford("ipopt"):
-            began = time.perf_counter()
-            polish.descend(self.run, self._ipopt, self.shared.original(x))
-            self._spent["ipopt"] += time.perf_counter() - began
-
-    def _can_afford(self, task: str) -> bool:
-        return self._spent[task] < 1.0 + 0.1 * self.run.seconds() and not self.shared.stopping()
-
-    @cached_property
-    def _ipopt(self) -> LocalSolver:
-        return ipopt(self.run.program.smooth, settings={"max_iter": 80, "mu_init": 1e-3})
