@@ -15,7 +15,9 @@ from setpoint.models.dispatch.tables import Unit
 def add_outages(m: Any, case: Inputs) -> None:
     out = case.steps_out()
     in_service = {(unit, t): int(t not in out[unit]) for unit, t in m.power}
-    m.available = editable(in_service, "The unit is in service [0/1].", m.units, m.steps)
+    m.available = editable(
+        in_service, "The unit is in service, with no outage [0/1].", m.units, m.steps
+    )
     for (unit, t), power in m.power.items():
         power.bounds = m.p_min[unit] * m.available[unit, t], m.p_max[unit] * m.available[unit, t]
 

@@ -157,7 +157,7 @@ class Narrowing:
     def _needed_bounds(self, system: System) -> list[Bounds]:
         """The bounds whose widening ends the conflict. That amounts are positive goes unsaid."""
         program, columns = self.program, self.prover.columns(np.flatnonzero(system.kept))
-        columns = columns[[not program.vars[i].is_binary() for i in columns]]
+        columns = columns[[not (program.vars[i].is_binary() and program.upper[i]) for i in columns]]
         labels = np.zeros(len(program.vars), dtype=int)
         labels[columns] = _labels(_series_of(program.vars[i], program.steps[i]) for i in columns)
         low, high = program.lower[columns], program.upper[columns]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from setpoint.formulations.components import documentation
 from setpoint.formulations.program import Program
@@ -83,9 +83,19 @@ class _Words:
         rows = np.concatenate([[conflict.lead], *(family.rows for family in conflict.rows)])
         held = {id(var): var for j in rows for var in self._variables(j) if var.fixed}
         yield from self._values([(var, var.value) for var in held.values()], "fixed at")
+        yield from self._values([(flag, 0.0) for flag in self._flags(conflict, rows)], "set to")
         whole = [program.vars[i].parent_component().name for i in conflict.whole_numbers]
         if whole:
             yield f"Only whole numbers are allowed for {_listed(list(dict.fromkeys(whole)))}"
+
+    def _flags(self, conflict: Conflict, rows: Iterable[int]) -> list[Any]:
+        """The conflict's 0/1 parameters that are 0, as a unit's availability is in an outage."""
+        program = self.program
+        limits = [program.vars[i].upper for bounds in conflict.bounds for i in bounds.columns]
+        expressions = limits + [program.constraints[j].expr for j in rows]
+        small = (e for e in expressions if e is not None and _is_small(e, 200))
+        found = {id(p): p for e in small for p in identify_mutable_parameters(e)}
+        return [p for p in found.values() if not p.value and documentation(p)[1] == "0/1"]
 
     def _values(self, pairs: Iterable[tuple[Any, float]], relation: str) -> Iterator[str]:
         families = defaultdict(list)

@@ -438,6 +438,12 @@ def test_the_steps_of_an_outage(start, end, keys, steps):
     assert [t for t in m.steps if not m.available["B", t].value] == list(steps)
 
 
+@pytest.mark.parametrize("keys", [{}, {"commitment": True}, {"commitment": True, "reserve": 0.05}])
+def test_the_reason_for_no_schedule_names_the_outage(keys):
+    problem = case(A, B, demand=120, hours=3, outage=out("01:00", "02:00"), **keys)
+    assert "with no outage (available[B], at 01:00): set to 0" in setpoint.solve(problem).message
+
+
 @pytest.mark.parametrize(
     ("units", "keys", "hint"),
     [
