@@ -15,7 +15,7 @@ import numpy as np
 from setpoint.formulations.linear import LinearProgram, implied_bounds
 from setpoint.formulations.piecewise.curves import Curve, X, combine, nonconvexity
 from setpoint.formulations.piecewise.intervals import Array
-from setpoint.formulations.piecewise.lifted import Mask
+from setpoint.formulations.piecewise.lifted import Indices, Mask
 from setpoint.solvers.exact.decomposition.sources import Source
 
 Range = tuple[float, float]
@@ -112,6 +112,8 @@ class Chains:
     balances: list[Balance]
     sides: LinearProgram
     """The cost, the columns' bounds, and the rows that the structure does not hold."""
+    side_rows: Indices
+    """Their numbers in the model."""
     charges: Array
     """A first multiplier for each side row."""
 
@@ -120,6 +122,13 @@ class Chains:
         loose = np.ones(len(self.sides.cost), dtype=bool)
         loose[[column for node in self.nodes.values() for column in node.owned()]] = False
         return loose
+
+    @cached_property
+    def binaries(self) -> Mask:
+        """Those that the nodes' bands set."""
+        own = np.zeros(len(self.sides.cost), dtype=bool)
+        own[[j for node in self.nodes.values() for j, _ in node.bands[0].constants]] = True
+        return own & self.sides.integer
 
     @cached_property
     def paths(self) -> list[list[int]]:
@@ -140,6 +149,17 @@ class Chains:
     def roughness(self) -> dict[int, float]:
         reduced = self.reduced(self.charges)
         return {column: node.roughness(reduced) for column, node in self.nodes.items()}
+
+    def charged(self, duals: Array | None) -> Chains | None:
+        """With the model's `duals` as first multipliers. None if the cost then has no floor."""
+        s = self.sides
+        charges = self.charges if duals is None else duals[self.side_rows]
+        charges = np.where(np.isinf(least(charges, s.row_lower, s.row_upper)), 0.0, charges)
+        unbounded = abs(s.matrix) @ np.isinf(s.upper - s.lower) > 0
+        for first in (charges, np.where(unbounded, 0.0, charges)):
+            if np.isfinite(least(self.reduced(first), s.lower, s.upper)).all():
+                return replace(self, charges=first)
+        return None
 
     def reduced(self, charges: Array) -> Array:
         """The cost of each column, with the side rows charged at these multipliers."""
@@ -181,7 +201,7 @@ class Chains:
                 ]
                 nodes[column] = replace(node, bands=tuple(fit) or node.bands)
         balances = [_part_of(b, free, point) for b in self.balances if free.intersection(b.columns)]
-        return Chains(nodes, balances, sides, self.charges)
+        return Chains(nodes, balances, sides, self.side_rows, self.charges)
 
     def _beside(self, node: Node, transitions: Any, point: Array, held: int) -> Node:
         """The node, narrowed to what it can reach from a neighbour that is held."""

@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from setpoint.formulations.linear import implied_bounds
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import Lifted
 from setpoint.solvers.exact.decomposition.beam import beam_search
@@ -19,7 +18,8 @@ from setpoint.solvers.run import Run
 LADDER = ((80, 25, 0.012, 600), (160, 60, 0.012, 2500), (160, 100, 0.0065, 5000))
 MOST_WORK = 5e10  # multiplications in one proof with shares
 FEW_NODES = 20
-"""Up to this size, the relaxation closes the gap faster than a decomposition narrows it."""
+"""Up to this size, the relaxation closes the gap faster than a decomposition narrows it.
+Without ramps, it does so up to three times the size."""
 
 
 class Host(Protocol):
@@ -43,7 +43,7 @@ def is_worth_it(chains: Chains) -> bool:
     rough = [sum(chains.roughness[c] > 0 for c in balance.columns) for balance in chains.balances]
     by_ramps = len(chains.alone) < len(chains.nodes) and any(rough)
     by_sides = len(chains.charges) > 0 and sum(count > 1 for count in rough) > 2
-    return len(chains.nodes) > FEW_NODES and (by_ramps or by_sides)
+    return len(chains.nodes) > FEW_NODES * (1 if by_ramps else 3) and (by_ramps or by_sides)
 
 
 class Decomposition:
@@ -146,19 +146,4 @@ class Decomposition:
         self.host.run.evaluations += 1
         x = beam_search(lattice, prices, shares, width, blur, rng, self.host.check)
         if x is not None:
-            self.settle(self._with_other_integers(x))
-
-    def _with_other_integers(self, x: Array) -> Array:
-        """Starts and the like follow from the nodes' binaries, as far as the rows decide them."""
-        model = self.host.model
-        decided = np.zeros(len(model.cost), dtype=bool)
-        decided[[j for n in self.chains.nodes.values() for j, _ in n.bands[0].constants]] = True
-        decided &= model.integer
-        if (model.integer & ~decided).any():
-            lower, upper = implied_bounds(model.holding(decided, model.extend(x)))
-            cheapest = np.where(model.cost > 0, lower, np.where(model.cost < 0, upper, np.nan))
-            wanted = np.where(np.isfinite(cheapest[: len(x)]), cheapest[: len(x)], x)
-            x = np.where(
-                model.integer[: len(x)], np.clip(wanted, lower[: len(x)], upper[: len(x)]), x
-            )
-        return x
+            self.settle(x)

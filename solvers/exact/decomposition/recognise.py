@@ -10,7 +10,7 @@ import numpy as np
 
 from setpoint.formulations import clock
 from setpoint.formulations.linear import LinearProgram, implied_bounds
-from setpoint.formulations.piecewise.curves import SQUARE, Curve, X, nonconvexity
+from setpoint.formulations.piecewise.curves import SQUARE, Curve, X, combine, nonconvexity
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import (
     CurveTerm,
@@ -20,16 +20,19 @@ from setpoint.formulations.piecewise.lifted import (
     QuadraticTerm,
     Term,
 )
-from setpoint.solvers.exact.decomposition.chains import Balance, Chains, least
+from setpoint.solvers.exact.decomposition.chains import Balance, Chains
 from setpoint.solvers.exact.decomposition.sources import Source
 from setpoint.solvers.exact.decomposition.states import States
 
 
-def find_chains(model: Lifted, duals: Array | None = None) -> Chains | None:
-    """The structure, if the model has one that covers all its nonlinear costs.
-
-    The side rows, such as a cap on emissions, are first charged at their `duals`, if given.
-    """
+def find_chains(model: Lifted) -> Chains | None:
+    """The structure, if the model has nonconvex curves and one that covers all nonlinear costs."""
+    signed = {
+        (combine([(curve, -1 if model.cost[y] < 0 else 1)]), model.lower[x], model.upper[x])
+        for y, x, curve in model.curves
+    }
+    if not any(nonconvexity(*curve) for curve in signed):
+        return None
     lower, upper = implied_bounds(model, rounds=3)
     model = replace(model, lower=lower, upper=upper)
     rows = _Rows(model)
@@ -51,16 +54,10 @@ def find_chains(model: Lifted, duals: Array | None = None) -> Chains | None:
     sides = LinearProgram(
         model.cost, model.offset, model.matrix[kept], *limits, lower, upper, model.integer
     )
-    charges = np.zeros(len(kept)) if duals is None else duals[kept]
-    charges[np.isinf(least(charges, *limits))] = 0.0
-    chains = Chains(nodes, balances, sides, charges)
+    chains = Chains(nodes, balances, sides, kept, np.zeros(len(kept)))
     if model.cost[model.variables :][chains.loose[model.variables :]].any():
         return None
-    unbounded = abs(sides.matrix) @ np.isinf(upper - lower) > 0
-    for first in (charges, np.where(unbounded, 0.0, charges)):
-        if np.isfinite(least(chains.reduced(first), lower, upper)).all():
-            return replace(chains, charges=first)
-    return None
+    return chains
 
 
 class _Rows:

@@ -50,6 +50,7 @@ class States:
         self.events: dict[int, list[int]] = defaultdict(list)
         self.ties: dict[tuple[int, int], list[int]] = defaultdict(list)
 
+        self._propagated: dict[tuple, tuple[Mask, Array, Array]] = {}
         self._claim_binaries(longest=2)
         self.previous = self._link()
         self._claim_binaries(longest=LONGEST_ROW)
@@ -191,9 +192,11 @@ class States:
         lower, upper = (np.tile(b[columns], (len(settings), 1)) for b in (model.lower, model.upper))
         lower[:, : len(binaries)] = upper[:, : len(binaries)] = settings
         limits = np.append(model.row_upper[rows], -model.row_lower[rows])
-        possible = _propagate(
-            np.vstack([block, -block]), limits, lower, upper, model.integer[columns]
-        )
+        given = np.vstack([block, -block]), limits, lower, upper, model.integer[columns]
+        key = tuple(part.tobytes() for part in given)  # most steps of a unit are alike
+        if key not in self._propagated:
+            self._propagated[key] = _propagate(*given), lower, upper
+        possible, lower, upper = self._propagated[key]
         for i in rows:
             row = self.rows[i]
             if row.keys() <= set(own) and (

@@ -14,12 +14,13 @@ from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lift import lift
 from setpoint.formulations.switched.blas import one_blas_thread
 from setpoint.solvers.contract import Outcome
+from setpoint.solvers.exact.decomposition.chains import Chains
 from setpoint.solvers.exact.decomposition.method import Decomposition, is_worth_it
 from setpoint.solvers.exact.decomposition.recognise import find_chains
 from setpoint.solvers.exact.piecewise.descent import Finisher, settle
 from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
 from setpoint.solvers.exact.piecewise.refinement import Refinement
-from setpoint.solvers.exact.piecewise.rounding import complete, relax_and_fix
+from setpoint.solvers.exact.piecewise.rounding import complete, mend, relax_and_fix
 from setpoint.solvers.exact.piecewise.shared import Shared
 from setpoint.solvers.run import Run
 
@@ -33,7 +34,7 @@ class Coordinator:
         self.finish = Finisher(self.shared)
         self.refinement: Refinement | None = None
         self.decomposition: Decomposition | None = None
-        self._may_decompose = decompose
+        self._chains = find_chains(self.shared.model) if decompose else None
 
     def solve(self, threads: int) -> Outcome:
         shared, outcome = self.shared, None
@@ -56,7 +57,7 @@ class Coordinator:
 
     def _decompose(self, duals: Array | None) -> None:
         """Start on the chains, if there are any. With duals, start again if other rows bind."""
-        chains = find_chains(self.shared.model, duals) if self._may_decompose else None
+        chains = self._chains and self._chains.charged(duals)
         if chains is None:
             return
         if duals is None:  # an equation's multiplier is not near 0, so it needs a better start
@@ -64,12 +65,18 @@ class Coordinator:
         else:
             is_due = self.decomposition is None or bool(chains.charges.any())
         if is_due and is_worth_it(chains):
-            # Valve points rest on kinks, where linear programs do best. Sources are smooth.
-            smooth = any(node.source for node in chains.nodes.values())
-            finish = partial(self.finish, share=0.5) if smooth else partial(settle, self.shared)
-            decomposition = Decomposition(self.shared, chains, finish)
+            decomposition = Decomposition(self.shared, chains, partial(self._settle, chains))
             decomposition.start()
             self.decomposition = decomposition
+
+    def _settle(self, chains: Chains, x: Array) -> None:
+        if self.shared.model.integer.any():
+            x = mend(self.shared, x, chains.binaries)
+        # Valve points rest on kinks, where linear programs do best. Sources are smooth.
+        if any(node.source for node in chains.nodes.values()):
+            self.finish(x, share=0.5)
+        else:
+            settle(self.shared, x)
 
     def _prove(self, alone: bool) -> Outcome:
         run, improver = self.run, _Improver(self, 0)
@@ -124,11 +131,11 @@ class _Improver:
     def _moves(self) -> dict[str, Callable[[], None]]:
         decomposition, refinement = self.coordinator.decomposition, self.coordinator.refinement
         moves: dict[str, Callable[[], None]] = {}
-        if decomposition:
-            moves["lattice"] = lambda: decomposition.move(self.rng)
-        elif refinement and refinement.root and self.roundings and self._far_from_bound():
+        if refinement and refinement.root and self.roundings and self._needs_rounding():
             root = refinement.root
             return {"milp": lambda: relax_and_fix(self.shared, *root, self.roundings.pop(0))}
+        if decomposition:
+            moves["lattice"] = lambda: decomposition.move(self.rng)
         if refinement and self.shared.run.best is not None:
             if self.neighbourhoods is None:
                 self.neighbourhoods = Neighbourhoods(self.shared, refinement.relaxation, self.rng)
@@ -136,7 +143,7 @@ class _Improver:
                 moves["milp"] = self.neighbourhoods.move
         return moves
 
-    def _far_from_bound(self) -> bool:
+    def _needs_rounding(self) -> bool:
         run = self.shared.run
-        untried = len(self.roundings) == 2
+        untried = len(self.roundings) == 2 and not self.coordinator.decomposition
         return run.best is None or (untried and run.cost - run.bound > 0.03 * abs(run.cost))

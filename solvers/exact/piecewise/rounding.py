@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.linear import LinearProgram, implied_bounds, rows_conflict
 from setpoint.formulations.piecewise.intervals import Array
-from setpoint.formulations.piecewise.lifted import Indices
+from setpoint.formulations.piecewise.lifted import Indices, Mask
 from setpoint.solvers.exact.piecewise.descent import settle
 from setpoint.solvers.exact.piecewise.shared import Shared
 
@@ -21,6 +21,26 @@ def complete(shared: Shared, linear: LinearProgram, root: Array) -> None:
         solved = shared.solve(replace(linear, lower=lower, upper=upper), seconds, mip_rel_gap=4e-3)
         if solved.x is not None:
             settle(shared, solved.x)
+
+
+def mend(shared: Shared, x: Array, chosen: Mask) -> Array:
+    """A point whose integers suit the linear rows, with the `chosen` binaries as near as can be.
+
+    The other integers, such as starts, mostly follow from those by propagation.
+    """
+    model, size = shared.model, len(x)
+    held = model.holding(chosen, point := model.extend(x))
+    lower, upper = implied_bounds(held)
+    if (lower < upper)[model.integer].any() or rows_conflict(held):
+        distance = chosen * (1 - 2 * point.round())
+        nearest = replace(model, cost=distance, offset=0.0)
+        for linear in (held, nearest):
+            if (found := shared.solve(linear, 2.0, mip_rel_gap=1e-2).x) is not None:
+                lower = found.round()
+                break
+        else:
+            return x
+    return np.where(model.integer[:size], lower[:size], x)
 
 
 def relax_and_fix(shared: Shared, linear: LinearProgram, root: Array, integers: int) -> None:
