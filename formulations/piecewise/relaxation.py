@@ -23,7 +23,7 @@ from setpoint.formulations.piecewise.segments import (
     tangent_shortfall,
 )
 from setpoint.formulations.piecewise.squares import with_squares
-from setpoint.formulations.piecewise.symmetry import find_twins
+from setpoint.formulations.piecewise.symmetry import find_alike, find_twins
 
 
 @dataclass
@@ -45,6 +45,9 @@ class Partition:
     knots: list[float]
     switch: Switch | None
     sides: list[Side] = field(default_factory=list)
+
+    def shape(self) -> tuple:
+        return self.knots, [side.curve for side in self.sides]
 
     def segments(self, side: Side) -> list[Segment]:
         ends = zip(self.knots, self.knots[1:], strict=False)
@@ -95,14 +98,17 @@ class Relaxation:
                 if needed:
                     found[argument].sides.append(Side(column, sign, combine([(curve, sign)])))
         self._twins = find_twins(model)
-        for first, *others in self._twins:  # what is learnt about one holds for the others
-            for other in others:
+        alike = [] if self._twins else find_alike(self.model)
+        self.is_symmetric = bool(alike)
+        """Whether `build` gives a program that may fold."""
+        for first, *others in self._twins or alike:  # what is learnt about one holds for the others
+            for other in (j for j in others if found[j].shape() == found[first].shape()):
                 found[other].knots = found[first].knots
                 for side, same in zip(found[other].sides, found[first].sides, strict=True):
                     side.touches = same.touches
         self.partitions = list(found.values())
         self._pieces = int(np.clip(48 // max(len(found), 1), 2, 24))
-        self._tangents = int(np.clip(400 // max(len(found), 1), 5, 17))
+        self._tangents = int(np.clip(400 // max(len(found), 1), 9 if alike else 5, 17))
         self._lines: dict[tuple[Curve, Segment], Lines] = {}
         for partition, side in self._sides():
             # Which side of an equation binds is not known yet; refinement will tell.

@@ -2,7 +2,28 @@
 
 from collections import defaultdict
 
+import numpy as np
+
+from setpoint.formulations.linear import Builder
+from setpoint.formulations.piecewise.curves import Curve
+from setpoint.formulations.piecewise.folding import classes
 from setpoint.formulations.piecewise.lifted import Lifted
+
+
+def find_alike(model: Lifted) -> list[list[int]]:
+    """Groups of arguments that play the same part, such as one hour's output of identical units.
+
+    Unlike twins, they cannot be sorted: swapping two means swapping their other variables too.
+    """
+    builder, kinds = Builder(len(model.cost)), np.zeros(len(model.cost), dtype=np.intp)
+    numbers: dict[Curve, int] = {}
+    for column, argument, curve in model.curves:
+        builder.row(-np.inf, [(column, 1.0), (argument, 2.0)], np.inf)
+        kinds[column] = numbers.setdefault(curve, len(numbers) + 1)
+    columns, groups = classes(builder.appended_to(model), kinds)[0], defaultdict(list)
+    for argument in dict.fromkeys(term.argument for term in model.curves):
+        groups[columns[argument]].append(argument)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def find_twins(model: Lifted) -> list[list[int]]:

@@ -3,15 +3,17 @@
 import math
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from highspy import HighsModelStatus as Status
 
 from setpoint.formulations.linear import LinearProgram
+from setpoint.formulations.piecewise.folding import Folded, fold
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.relaxation import Relaxation
 from setpoint.solvers.contract import Outcome
-from setpoint.solvers.exact.linear import UNBOUNDED, Solved
+from setpoint.solvers.exact.linear import CUT_SHORT, UNBOUNDED, Solved
 from setpoint.solvers.exact.piecewise.descent import Finisher, settle
 from setpoint.solvers.exact.piecewise.shared import Shared
 
@@ -27,6 +29,7 @@ class Refinement:
         """The first relaxation and its solution without integrality, if it has one."""
         self._unbounded = False
         self._impatient = True
+        self._may_fold = self.relaxation.is_symmetric
         self._descending = 0.0
 
     def _solve_root(self) -> tuple[LinearProgram, Array] | None:
@@ -45,7 +48,7 @@ class Refinement:
         """Work for about so long. An outcome means that no further round can help."""
         until = time.perf_counter() + seconds
         while (left := until - time.perf_counter()) > 0:
-            solved = self._solve(left)
+            was_folding, solved = self._may_fold, self._solve(left)
             if solved.status in UNBOUNDED and not self._unbounded:
                 # Nonlinear terms are bounded, so the model has the same ray if it has a point.
                 self._unbounded = True
@@ -63,6 +66,9 @@ class Refinement:
             best = self.shared.best
             also = None if best is None else self.relaxation.model.extend(best)
             if solved.x is None or not self.relaxation.refine(solved.x, also):
+                if was_folding:
+                    self._may_fold = False
+                    continue
                 if solved.status == Status.kInterrupt and self._impatient:
                     self._impatient = False
                     continue
@@ -75,18 +81,42 @@ class Refinement:
         if self._unbounded:
             return self.shared.solve(replace(milp.linear, cost=0 * milp.linear.cost), seconds)
         self.run.details["rounds"] = self.run.details.get("rounds", 0) + 1
-        solved = self.shared.solve(
-            milp.linear,
-            seconds,
-            start=None if best is None else milp.integers_at(self.relaxation.model.extend(best)),
-            on_point=self._take_point,
-            on_bounds=self._take_bounds,
-            mip_rel_gap=self.run.gap / 4,
-            mip_abs_gap=1e-10,
-            mip_feasibility_tolerance=1e-7 if self.run.gap >= 1e-6 else 1e-8,
-        )
+        start = None if best is None else milp.integers_at(self.relaxation.model.extend(best))
+        folded = fold(milp.linear) if self._may_fold and milp.linear.integer.any() else None
+        if folded and (solved := self._solve_folded(milp.linear, folded, start, seconds)):
+            return solved
+        self._may_fold = False
+        return self._bound(milp.linear, seconds, start=start, on_point=self._take_point)
+
+    def _solve_folded(
+        self, linear: LinearProgram, folded: Folded, start: dict[int, float] | None, seconds: float
+    ) -> Solved | None:
+        """Count identical units, then share the counts out among them. None if that fails."""
+        began = time.perf_counter()
+        counted = self._bound(folded.linear, seconds, start=start and folded.counts(start))
+        if counted.x is None:
+            return counted if counted.status in CUT_SHORT else None
+        seconds = 2.0 + max(2 * (time.perf_counter() - began), len(linear.cost) / 1000)
+        x = self.shared.solve(folded.unfolding(linear, counted.x), seconds, **self._gaps()).x
+        if x is None:
+            return None
+        # Counts that promise more than the units can give will not close the gap.
+        promised, cost = folded.linear.cost @ counted.x, linear.cost @ x
+        self._may_fold = cost - promised <= self.run.gap / 2 * abs(linear.offset + cost)
+        return replace(counted, x=x)
+
+    def _bound(self, linear: LinearProgram, seconds: float, **settings: Any) -> Solved:
+        settings |= self._gaps()
+        solved = self.shared.solve(linear, seconds, on_bounds=self._take_bounds, **settings)
         self.shared.prove(solved.bound, METHOD)
         return solved
+
+    def _gaps(self) -> dict[str, Any]:
+        return {
+            "mip_rel_gap": self.run.gap / 4,
+            "mip_abs_gap": 1e-10,
+            "mip_feasibility_tolerance": 1e-7 if self.run.gap >= 1e-6 else 1e-8,
+        }
 
     def _take_point(self, x: Array) -> None:
         affordable = self._descending < 1.0 + 0.1 * self.run.seconds()
