@@ -76,7 +76,8 @@ class Result:
         if self.chart is None:
             raise InputError(f"There is no schedule to plot. {self.message}")
         facts = [f"{self.solver}: objective {figure(self.objective or 0.0)}"]
-        facts.append("no proven gap" if self.gap is None else f"gap {percent(self.gap)}")
+        proof = "no proven gap" if self.gap is None else f"gap {percent(self.gap)}"
+        facts.append("not every limit was kept" if self.status == "violated" else proof)
         title = f"{self.chart.title}\n{', '.join(facts)}"
         return dataclasses.replace(self.chart, title=title).draw()
 

@@ -1,6 +1,7 @@
 """Backtests: what a plan may know, who takes up an error, and limits that cannot be kept."""
 
 import json
+import signal
 
 import numpy as np
 import pandas as pd
@@ -93,13 +94,13 @@ def test_who_takes_up_an_error(load, pv, bought, sold, given, used):
 
 
 def test_a_tank_takes_up_heat_before_a_boiler():
-    boiler = {"name": "gas", "rated_kw": 30, "efficiency": 1, "fuel_price": 0.05}
-    tank = {"name": "tank", "capacity_kj_per_k": 3600, "min_c": 50, "max_c": 60, "initial_c": 53}
+    """The plan refills the tank's 3 kWh in the second hour, when 5 kWh more are needed."""
+    boiler = {"name": "gas", "rated_kw": 30, "efficiency": 1, "fuel_price": [0.06, 0.05, 0.5]}
+    tank = {"name": "tank", "capacity_kj_per_k": 3600, "min_c": 50, "max_c": 53, "initial_c": 53}
     heat = [{"name": "rooms", "power_kw": dated([5] * 24, [5, 10, 5])}]
-    boiler["fuel_price"] = [0.05, 0.05, 0.5]
-    case = site(3, 0, heat_load=heat, boiler=[boiler], hot_tank=[tank | {"max_c": 53}])
+    case = site(3, 0, heat_load=heat, boiler=[boiler], hot_tank=[tank])
     schedule = setpoint.backtest(case, 3, 3).schedule
-    assert schedule["gas.heat_kw"].sum() == exactly(17)
+    assert schedule["gas.heat_kw"].tolist() == exactly([2, 10, 5])
     assert schedule["tank.temperature_c"].tolist()[1:] == exactly([50, 50])
 
 
@@ -124,6 +125,21 @@ def test_a_target_gives_way_before_the_connection():
     ]
 
 
+def test_a_car_that_cannot_be_charged_in_time_gets_what_there_is():
+    trips = [{"leave": "02:00", "back": "03:00", "soc": 0.8}]
+    car = {"name": "car", "capacity_kwh": 10, "power_kw": 3, "soc_initial": 0.1, "trips": trips}
+    result = setpoint.backtest(site(4, 0, ev=[car | {"charge_efficiency": 1}]), 1)
+    assert result.schedule["import_kw"].tolist() == exactly([3, 3, 0, 0])
+    assert "ev[car].ready[1] at 01:00 is off by 1 kWh" in result.message
+
+
+def test_the_profile_follows_the_clock_when_it_changes():
+    times = pd.date_range("2024-03-30", "2024-03-31 07:00", freq="h", tz="Europe/Rome")
+    load = pd.Series(1.0 + (times.hour == 5), times)
+    case = site(6, load, start="2024-03-31") | {"timezone": "Europe/Rome"}
+    assert "Forecasts" not in setpoint.backtest(case, 6, 6, history_days=1).tables  # no error
+
+
 def test_edits_carry_over_and_the_model_is_left_as_it_was():
     case = site(3, dated([2] * 24, [2, 4, 6]), grid={"buy": [0.1, 0.2, 0.3]})
     m = (problem := setpoint.load(case)).model
@@ -137,6 +153,30 @@ def test_edits_carry_over_and_the_model_is_left_as_it_was():
     # It expects 2 kW, so it keeps 1 kWh of the budget for each later hour, and then for the last.
     assert [result.variables[f"shed[{t}]"] for t in m.steps] == exactly([0.5, 1, 1])
     assert [kw.value for kw in load.values()] == [2, 4, 6]
+
+
+def test_a_source_of_ones_own_can_be_forecast():
+    m = (problem := setpoint.load(site(3, 5))).model
+    m.breeze = pyo.Param(m.steps, initialize={0: 1, 1: 3, 2: 0.5}, mutable=True)
+    m.wind = pyo.Var(m.steps, bounds=lambda m, t: (0, m.breeze[t]))
+    problem.connect("wind", m.wind)
+    with pytest.warns(setpoint.InputWarning, match="breeze"):
+        result = setpoint.backtest(problem, 3, 3, uncertain=[m.breeze])
+    assert result.schedule["import_kw"].tolist() == exactly([4, 2, 4.5])
+    assert result.tables["Forecasts"]["breeze forecast"].tolist() == [1, 1, 1]
+
+
+def test_ctrl_c_leaves_the_model_as_it_was():
+    problem = setpoint.load(site(3, dated([1] * 24, [1, 2, 3])))
+    result = setpoint.backtest(problem, 3, progress=lambda *_: signal.raise_signal(signal.SIGINT))
+    assert (result.status, result.stopped_by) == ("no_solution", "interrupt")
+    assert [kw.value for kw in problem.model.electric_load["house"].power_kw.values()] == [1, 2, 3]
+
+
+def test_at_equal_cost_it_buys_late():
+    """The forecast's 2 kWh are never needed, and the store holds enough until that is known."""
+    case = site(2, dated([2] * 24, [2, 0]), battery=[STORE])
+    assert setpoint.backtest(case, 2).objective == exactly(0)
 
 
 def test_prices_are_forecast_if_asked():

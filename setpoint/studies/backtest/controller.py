@@ -54,11 +54,13 @@ class Controller:
         np.maximum.at(last, entries.row[timed], p.steps[entries.col[timed]])
         self._last_step = last
         # A store is whatever has an equation from one step to the next. Step 0 has none to show.
-        is_state = (p.row_lower == p.row_upper) & (last == first + 1) & (pattern @ p.integer == 0)
+        is_equation = p.row_lower == p.row_upper
+        is_state = is_equation & (last == first + 1) & (pattern @ p.integer == 0)
         is_store = _widened(p.vars, is_state @ pattern > 0)
         supplies = (is_balance @ pattern > 0) | _among(p.vars, roles.set_points)
-        self._is_weather = changing.columns & supplies & ~is_store & ~self._is_grid
-        self._is_weather &= _widened(p.vars, p.preference < 0)  # used before it is curtailed
+        # A source that may be curtailed has an uncertain limit, and no equation but a balance.
+        is_tied = (is_equation & ~is_balance) @ pattern > 0
+        self._is_weather = changing.columns & supplies & ~is_tied & ~self._is_grid
         decides = p.integer & ~find_exclusions(p.linear) & ~changing.in_rows() & (p.steps >= 0)
         self._weights = np.select(
             [self._is_grid, supplies & is_store, self._is_weather, supplies, decides],
@@ -66,12 +68,17 @@ class Controller:
         )
         self._upper = p.upper.copy()
         """The upper bounds that the latest plan assumed."""
+        self.plans = self.short_of_gap = self.evaluations = 0
+        self.given_up = 0
+        """How often limits were relaxed because no schedule was found, though one may exist."""
 
-    def plan(self, begin: int, end: int) -> Result:
+    def plan(self, begin: int, end: int) -> None:
         """Find the cheapest schedule of some steps, on the values that the model now holds."""
         excerpt = self.cutter.window(self.x, begin, end)
         self._upper[excerpt.columns] = excerpt.linear.upper
-        return self._solve(self._buying_late(excerpt, end), end, [])
+        status = self._solve(self._buying_late(excerpt, end), end, []).status
+        self.plans += 1
+        self.short_of_gap += status != "optimal"
 
     def _buying_late(self, excerpt: Excerpt, end: int) -> Excerpt:
         """At equal cost, put off a purchase: the forecast that asks for it may be wrong.
@@ -111,26 +118,30 @@ class Controller:
             result, values = self._in_turn(
                 excerpt, [np.pad(aim, (0, width - len(aim))) for aim in (*missed, *aims)]
             )
+            self.evaluations += result.evaluations
             if values is not None:
                 self.x[excerpt.columns[: excerpt.own]] = values[: excerpt.own]
-                result.details["limits_gave_way"] = bool(missed)
                 return result
             if self._solver.run.interrupted:
                 break
+            self.given_up += result.status != "infeasible"
         raise NoSchedule(result)
 
     def _in_turn(self, excerpt: Excerpt, aims: Sequence[NDArray]) -> tuple[Result, NDArray | None]:
-        found: tuple[Result, NDArray | None] | None = None
-        for aim in (*aims, None):
-            part = excerpt if aim is None else excerpt.with_cost(aim)
-            result, values = self._solver.excerpt(part, prove=False)
-            if values is None:
-                return found or (result, None)
-            found = result, values
-            if aim is not None:
-                excerpt = excerpt.with_rows(-np.inf, aim[None], aim @ values * (1 + 1e-12))
-                excerpt = replace(excerpt, start=values)
-        return result, values
+        """Minimise each aim and then the cost, without making an earlier aim worse."""
+        if not aims:
+            return self._solver.excerpt(excerpt, prove=False)
+        result, values = self._solver.excerpt(excerpt.with_cost(aims[0]), prove=False)
+        if values is None:
+            return result, None
+        reached, excerpt = aims[0] @ values, replace(excerpt, start=values)
+        for leeway in (1e-12, 1e-6):  # rounding may put the exact value out of reach
+            held = excerpt.with_rows(-np.inf, aims[0][None], reached + leeway * max(reached, 1.0))
+            if (better := self._in_turn(held, aims[1:]))[1] is not None:
+                return better
+            if better[0].status != "infeasible":
+                break
+        return replace(result, status="feasible"), values
 
     def _relaxations(self, strict: Excerpt, end: int) -> Iterator[tuple[Excerpt, list[NDArray]]]:
         """The window as it is, and then with more and more limits that may be missed.

@@ -28,7 +28,7 @@ class Forecaster:
     """`memory` is the number of steps before the present that a forecast learns from."""
 
     def __init__(self, series: Uncertain, horizon: Horizon, method: Method, memory: int) -> None:
-        self._series, self._horizon, self._method, self._memory = series, horizon, method, memory
+        self.series, self._horizon, self._method, self._memory = series, horizon, method, memory
         self._slots = (series.minutes / horizon.step_minutes + 1e-6).astype(int)
 
     def __call__(self, now: int, end: int) -> NDArray:
@@ -41,7 +41,7 @@ class Forecaster:
         return self._by(method, now, self._horizon.steps)
 
     def _by(self, method: Method, now: int, end: int) -> NDArray:
-        series = self._series
+        series = self.series
         row = now + series.past
         past, ahead = slice(max(row - self._memory, 0), row), slice(row, end + series.past)
         if method == "perfect":
@@ -71,7 +71,7 @@ class Forecaster:
 
     def _checked(self, answer: Any, now: int, ahead: slice) -> NDArray:
         """What a user's function returned, as rows."""
-        names, times = list(self._series.parameters), self._series.times[ahead]
+        names, times = list(self.series.parameters), self.series.times[ahead]
         place = f"The forecast at {self._horizon.label(now)}"
         if isinstance(answer, np.ndarray) and answer.shape[1:] == (len(names),):
             answer = dict(zip(names, answer.T, strict=True))

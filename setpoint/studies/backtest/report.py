@@ -12,6 +12,7 @@ from setpoint.formulations.display.chart import Panel
 from setpoint.formulations.program import Program
 from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers.result import Result, plain
+from setpoint.studies.backtest.replay import Replay
 from setpoint.studies.backtest.series import Uncertain
 from setpoint.studies.windows.changing import Changing
 from setpoint.studies.windows.cutter import summands
@@ -20,9 +21,21 @@ MOST_NAMED = 5
 MOST_SERIES = 4
 
 
-def state_schedule(result: Result, program: Program, x: NDArray) -> None:
-    """Fill a result from the audit of a point on the measured series, whatever that finds."""
-    audit = program.audit(x)
+def state_effort(result: Result, replay: Replay) -> None:
+    controller = replay.controller
+    result.evaluations = controller.evaluations
+    result.details |= {
+        "plans": controller.plans,
+        "plans_short_of_the_gap": controller.short_of_gap,
+        "look_ahead": controller.cutter.outlook.source,
+    }
+    if replay.stop is not None:
+        result.stopped_by, result.message = replay.stop.stopped_by, replay.stop.message
+
+
+def state_schedule(result: Result, program: Program, replay: Replay) -> None:
+    """Fill a result from the audit on the measured series, whatever that finds."""
+    audit = program.audit(x := replay.controller.x)
     result.status = "feasible" if audit.feasible else "violated"
     result.objective, result.terms = audit.objective, audit.terms
     result.max_violation = audit.max_violation
@@ -32,6 +45,11 @@ def state_schedule(result: Result, program: Program, x: NDArray) -> None:
     result.details["violations"] = plain(audit.violations)
     if audit.violations:
         result.message = _in_words(audit.violations)
+        if replay.controller.given_up:
+            result.message += (
+                "\nSome solves ended without a schedule or a proof that none exists, "
+                "so a longer time limit may help."
+            )
 
 
 def _in_words(violations: list[Violation]) -> str:
@@ -50,11 +68,8 @@ def compare(result: Result, program: Program, x: NDArray, perfect: Result) -> No
     """Add the cost with perfect foresight, and how all the costs add up over time."""
     assert isinstance(problem := program.problem, TimedProblem) and result.objective is not None
     report, points = result.report, {"carried out": x}
-    baseline, rule = report.get("baseline_cost"), program.by_rule()
-    if baseline is not None and rule is not None:
+    if "baseline_cost" in report and (rule := program.by_rule()) is not None:
         points["simple rule"] = rule
-        if not np.isclose(program.sense * program.evaluate(rule)[0], baseline):
-            del points["simple rule"]
     if perfect.feasible and (best := program.from_variables(perfect.variables)) is not None:
         assert perfect.objective is not None
         points["perfect foresight"] = best[: len(x)]

@@ -1,5 +1,6 @@
 """Solving a window. A linear one goes straight to HiGHS, without a Pyomo model or a process."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -40,11 +41,10 @@ class WindowSolver:
     def seconds(self) -> float:
         return DEFAULT_SECONDS if self.time_limit is None else self.time_limit
 
-    def problem(self, problem: Problem) -> Result:
+    def problem(self, problem: Problem, spent: float = 0.0) -> Result:
+        seconds = max(self.seconds - spent, 0.0) if spent else self.time_limit
         limits: dict[str, Any] = {"gap": self.run.gap, "seed": self.run.seed}
-        result = solve(
-            problem, self.method, time_limit=self.time_limit, options=self.options, **limits
-        )
+        result = solve(problem, self.method, time_limit=seconds, options=self.options, **limits)
         self.run.interrupted |= result.stopped_by == "interrupt"
         return result
 
@@ -53,6 +53,7 @@ class WindowSolver:
 
         Unless it is to `prove` that, HiGHS's word is taken for a window without a schedule.
         """
+        began, spent = time.perf_counter(), 0.0
         if self.method is highs.SOLVER or self.method.name == "auto":
             if excerpt.is_linear:
                 result, x = self._linear(excerpt)
@@ -60,7 +61,8 @@ class WindowSolver:
                     return result, x
             elif not prove and self._conflicts(excerpt):
                 return self._result("infeasible", "infeasibility"), None
-        result = self.problem(excerpt.problem())
+            spent = time.perf_counter() - began
+        result = self.problem(excerpt.problem(), spent)
         names = (f"x[{k}]" for k in range(len(excerpt.start)))
         return result, np.array([result.variables[n] for n in names]) if result.feasible else None
 
@@ -89,6 +91,11 @@ class WindowSolver:
         """As the solver `highs` does it: exclusions only where they matter, and then the ties."""
         run, linear, began = self.run, excerpt.linear, time.perf_counter()
         lazy, scaling = find_exclusions(linear), linear_scaling(linear)
+
+        def is_stuck(cost: float, bound: float) -> bool:
+            """With no point at half time, the rest is left to the solver's other means."""
+            return math.isinf(cost) and time.perf_counter() - began > self.seconds / 2
+
         for rounds_left in reversed(range(highs.LAZY_ROUNDS + 1)):
             lazy &= rounds_left > 0
             relaxed = left_out(linear, lazy)
@@ -98,6 +105,7 @@ class WindowSolver:
                 seconds=self.seconds - (time.perf_counter() - began),
                 scaling=scaling,
                 start={k: excerpt.start[k] for k in np.flatnonzero(relaxed.integer).tolist()},
+                on_bounds=is_stuck,
                 mip_rel_gap=run.gap,
                 **highs.TOLERANCES,
             )
