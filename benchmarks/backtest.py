@@ -29,6 +29,18 @@ def blend(past, times):
     return (days.mean(axis=0) + days[-1]) / 2
 
 
+def frozen():
+    """The mean day before the start, which is never brought up to date."""
+    day = []
+
+    def frozen(past, times):
+        if not day:
+            day.append(past.groupby(past.index.time).mean())
+        return day[0].loc[times.time].reset_index(drop=True)
+
+    return frozen
+
+
 def home(forecast, commit_hours=0.5, **keys):
     """As the benchmark has it, a controller need not end at any charge."""
     problem = setpoint.load("solar-home", battery__soc_final=None, **keys)
@@ -37,7 +49,13 @@ def home(forecast, commit_hours=0.5, **keys):
 
 def solar_home():
     rows = []
-    for forecast, hours in (("profile", 0.5), (blend, 0.5), ("yesterday", 0.5), ("profile", 6)):
+    for forecast, hours in (
+        ("profile", 0.5),
+        (blend, 0.5),
+        (frozen(), 0.5),
+        ("yesterday", 0.5),
+        ("profile", 6),
+    ):
         cpu, r = time.process_time(), home(forecast, hours)
         label = f"`{r.details['forecast']}`, planned every {hours:g} h"
         times = f"{r.seconds:.0f}", f"{time.process_time() - cpu:.0f}"
