@@ -59,6 +59,4 @@ def build_model(case: Common) -> pyo.ConcreteModel:
         return sum(m.step_cost[term, t] for t in m.steps)
 
     m.cost = pyo.Objective(expr=sum(m.terms.values()), doc="Cost of energy [currency].")
-    for var in m.component_data_objects(pyo.Var):
-        var.set_value(0.0, skip_validation=True)
     return m

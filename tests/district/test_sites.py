@@ -319,3 +319,54 @@ def test_a_kind_of_device_has_one_colour_in_every_plot():
     _, first, second, third = colours(house="load", a="battery", b="battery", garage="pv")
     assert (first, third) == (battery, pv) and second not in (battery, pv)
     assert set(KINDS) < set(chart.KINDS)
+
+
+HAND_WORKED = {
+    "car": ({"ev": CAR | {"min_kw": 4, "trips": [{"leave": "03:00", "soc": 0.5}]}}, 5 + 8, 28 + 4),
+    "flexible": ({"flexible": {"power_kw": 2, "energy_kwh": 3}}, 4, 8 + 1),
+    "peak": (
+        {"grid": {"peak_price": 9}, "load": {"power_kw": [0, 4, 0]}, "battery": STORE},
+        28,
+        40,
+    ),
+    "inverter": (
+        {"grid": {"sell": [1, 1, 2]}, "pv": {"power_kw": [5, 0, 0]}, "battery": STORE}
+        | {"inverter": {"rated_kw": 2, "devices": ["pv", "battery"]}},
+        -2 - 1 - 4,
+        -1,
+    ),
+    "switches": (
+        {"grid": {"sell": 9}, "pv": {"power_kw": [2, 0, 0]}, "load": {"power_kw": 1}}
+        | {"battery": STORE | {"grid_charging": False, "export": False}},
+        -9 + 1 + 2,
+        2,
+    ),
+    "building": (
+        {"building": ROOM | {"gains_kw": -2, "shortfall_cost": 50}}
+        | {"boiler": {"rated_kw": 9, "fuel_price": [4, 1, 2], "efficiency": 1, "after_tank": True}},
+        8 + 4,
+        8 + 2 + 4,
+    ),
+}
+"""Keys, the optimum, and the cost of the unoptimised rule, at prices of 4, 1 and 2."""
+
+
+def hand_worked(district, name):
+    keys, optimum, by_rule = HAND_WORKED[name]
+    return district(**keys | {"grid": {"buy": [4, 1, 2]} | keys.get("grid", {})}), optimum, by_rule
+
+
+@pytest.mark.parametrize("name", HAND_WORKED)
+def test_the_saving_and_the_check_need_only_the_required_columns(district, name):
+    problem, optimum, by_rule = hand_worked(district, name)
+    result = setpoint.solve(problem)
+    assert (result.objective, result.report["baseline_cost"]) == approx((optimum, by_rule))
+    required = [d.column_name(q) for d in problem.inputs.devices for q in d.required()]
+    audit = setpoint.check(problem, result.schedule[required])
+    assert audit.feasible and audit.objective == approx(optimum)
+
+
+@pytest.mark.parametrize("name", HAND_WORKED)
+def test_a_heuristic_reaches_the_optimum(district, name):
+    problem, optimum, _ = hand_worked(district, name)
+    assert setpoint.solve(problem, "de", iterations=100).objective == approx(optimum, abs=0.05)

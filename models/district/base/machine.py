@@ -12,6 +12,7 @@ from setpoint.formulations.fitness.arithmetic import is_flowing
 from setpoint.models.checks import warn_of_idling
 from setpoint.models.district.base.curves import Table, add_curve, check_curve, fill_segments
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
+from setpoint.models.district.base.sharing import Recorded
 from setpoint.models.district.base.switching import OnOffControl, add_daily_limit, add_states
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
@@ -111,7 +112,7 @@ class Machine(NamedDevice):
         return super().columns(b) | ({"on": b.on} if self.switches else {})
 
     def control(self, b: Any, sim: SiteSimulation) -> Control:
-        return (OnOffControl if self.switches else Control)(self, b, sim)
+        return (OnOffControl if self.switches else Recorded)(self, b, sim)
 
     def settle(self, b: Any, sim: SiteSimulation, t: int) -> None:
         output = sim.value(b.component(self.setting)[t])

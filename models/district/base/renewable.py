@@ -12,6 +12,7 @@ from setpoint.data.timed import NonNegative, PowerKw
 from setpoint.formulations.blocks.parameters import editable
 from setpoint.formulations.blocks.storage import supply_preference
 from setpoint.models.district.base.device import Columns, Control, NamedDevice
+from setpoint.models.district.base.sharing import Sharing
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
@@ -70,7 +71,7 @@ class Renewable(NamedDevice):
         return _Uncurtailed(self, b, sim)
 
 
-class _Uncurtailed(Control):
+class _Uncurtailed(Sharing):
     def asked(self, t: int) -> Any:
         return max(self.rated, self.var[t].ub) * self.setpoints[t]
 

@@ -17,7 +17,7 @@ from setpoint.formulations.fitness.arithmetic import (
     lesser,
     reaches,
 )
-from setpoint.models.district.base.device import Control
+from setpoint.models.district.base.sharing import Recorded
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import ELECTRICITY, Site
 
@@ -44,7 +44,7 @@ def add_daily_limit(b: Any, site: Site, most: int, doc: str) -> None:
         return sum(b.start[t] for t in days[last]) <= b.max_starts_per_day
 
 
-class OnOffControl(Control):
+class OnOffControl(Recorded):
     """A machine that is on when its set point reaches its technical minimum (eq. 1.2.4).
 
     Minimum times and start limits overrule the set point, and so does a network that needs the
@@ -105,7 +105,8 @@ class OnOffControl(Control):
         fits = reaches(lesser(room, self.high), self.low - NOISE)
         wanted = either(reaches(need, NOISE), wanted * fits)
         self.on = self.state.set(t, wanted, (self.must, self.may))
-        return self.on * clip(clip(wish, need, room), self.low, self.high)
+        self.chosen = self.on * clip(clip(wish, need, room), self.low, self.high)
+        return self.chosen
 
     def least(self, t: int, span: tuple) -> Value:
         return self.on * self.low

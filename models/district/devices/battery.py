@@ -9,6 +9,7 @@ from setpoint.formulations.blocks.storage import add_storage
 from setpoint.formulations.fitness.arithmetic import Value, clip
 from setpoint.models.district.base.device import Control
 from setpoint.models.district.base.electric_store import ElectricStore
+from setpoint.models.district.base.sharing import Sharing
 from setpoint.models.district.base.store import StoreControl
 from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
@@ -58,8 +59,12 @@ def _rating(b: Any) -> float:
     return max(b.charge[0].ub, b.discharge[0].ub) or 1.0
 
 
-class _BatteryControl(StoreControl):
+class _BatteryControl(StoreControl, Sharing):
     def new_store(self, spare_kw: list[float]) -> Store:
+        site = self.sim.site
+        if not self.device.grid_charging:
+            surplus = site.spare(self.device.network, without=site.case.grid)
+            spare_kw = [min(kw, max(own, 0.0)) for kw, own in zip(spare_kw, surplus, strict=True)]
         return _Battery(self.sim, self.b, spare_kw)
 
     def add_genes(self, low: float = -1.0, group: str = "storage") -> None:

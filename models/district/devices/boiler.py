@@ -1,13 +1,17 @@
 """The `[[boiler]]` table."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field
 
+from setpoint.formulations.fitness.arithmetic import Value, greater, total
+from setpoint.models.district.base.device import Control
 from setpoint.models.district.base.machine import Burner
+from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import HEAT, Flow, Site
 
 
@@ -45,8 +49,29 @@ class Boiler(Burner):
             return most
         loads = _served(site)
         load = np.array([-sum(pyo.value(one.least(t)) for one in loads) for t in site.steps])
-        taken = sum(site.block(one).rated_kw.value for one in site.earlier(self) if one.after_tank)
-        return np.clip(load - taken, 0, most).tolist()
+        return np.clip(load - self.taken_kw(site), 0, most).tolist()
+
+    def control(self, b: Any, sim: SiteSimulation) -> Control:
+        control = super().control(b, sim)
+        if self.after_tank and sim.site.case.building:
+            control.most = _Served(self, sim)  # type: ignore[assignment]
+        return control
+
+    def taken_kw(self, site: Site) -> float:
+        """The part of the load that is left to earlier boilers after the tank."""
+        return sum(site.block(one).rated_kw.value for one in site.earlier(self) if one.after_tank)
+
+
+@dataclass
+class _Served:
+    """The load in each step, which for a building is known only once that has been decided."""
+
+    boiler: Boiler
+    sim: SiteSimulation
+
+    def __getitem__(self, t: int) -> Value:
+        load = total(*(self.sim.value(flow.power[t]) for flow in _served(self.sim.site)))
+        return greater(load - self.boiler.taken_kw(self.sim.site), 0.0)
 
 
 def _served(site: Site) -> list[Flow]:

@@ -11,7 +11,6 @@ from pydantic import Field, PrivateAttr
 from setpoint.data.timed import PowerKw, Temperature
 from setpoint.formulations.blocks.parameters import editable, greatest_of, positive_part
 from setpoint.models.district.base.device import NamedDevice
-from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import COLD, HEAT, Site
 
 POWERS = {HEAT: "heat_kw", COLD: "cold_kw"}
@@ -22,7 +21,6 @@ class Building(NamedDevice):
     """One thermal mass, which the heat and cold networks keep within a comfort band."""
 
     key: ClassVar[str] = "building"
-    setting: ClassVar[str | None] = None
     network: ClassVar[str] = ""  # it balances neither
 
     capacity_kwh_per_k: float = Field(gt=0, description="Heat capacity [kWh/K].")
@@ -143,10 +141,11 @@ class Building(NamedDevice):
                 return b.cold_kw[t] <= b.cold_kw[t].upper * (1 - b.heating[t])
 
     def connect(self, b: Any, site: Site) -> None:
+        b.share_kw = {side: self._share_kw(site, side) for side in (-1, 1)}
         if self.shortfall_cost is not None:
             b.leeway_k.store_values(self._furthest(b))
         elif self._side:
-            b.leeway_k.store_values(dict(enumerate(self._way_back(b, site))))
+            b.leeway_k.store_values(dict(enumerate(self._way_back(b))))
 
     @property
     def _side(self) -> int:
@@ -154,7 +153,7 @@ class Building(NamedDevice):
         return int(self.initial_c > self.max_c[0]) - int(self.initial_c < self.min_c[0])
 
     def _after(self, b: Any, t: int, before: float, net_kw: float) -> float:
-        lost = self.loss_kw_per_k * (before - b.outdoor_c[t].value) - self.gains_kw[t]
+        lost = b.loss_kw_per_k.value * (before - b.outdoor_c[t].value) - b.gains_kw[t].value
         return before + pyo.value(b.k_per_kw) * (net_kw - lost)
 
     def _furthest(self, b: Any) -> float:
@@ -167,22 +166,24 @@ class Building(NamedDevice):
             furthest = max(furthest, self.min_c[t] - cold, warm - self.max_c[t])
         return 2 * float(furthest + np.ptp([self.min_c, self.max_c])) + 5
 
-    def _way_back(self, b: Any, site: Site) -> Iterable[float]:
+    def _way_back(self, b: Any) -> Iterable[float]:
         """How far outside it still is in each step, on its share of the plant's full power."""
-        side, network = self._side, COLD if self._side > 0 else HEAT
-        if network in self.draws:
-            buildings = site.case.building
-            holding = {one.name: one._holding_kw(site, side) for one in buildings}
-            left = np.maximum(np.array(site.spare(network)) - sum(holding.values()), 0)
-            power = holding[self.name] + left / sum(one._side == side for one in buildings)
-        else:
-            power = np.zeros(len(site.steps))
-        temperature = self.initial_c
+        side, temperature = self._side, self.initial_c
         for t, edge in enumerate(self.max_c if side > 0 else self.min_c):
-            temperature = self._after(b, t, temperature, -side * power[t])
+            temperature = self._after(b, t, temperature, -side * b.share_kw[side][t])
             if side * (temperature - edge) <= 0:
                 return
             yield float(side * (temperature - edge))
+
+    def _share_kw(self, site: Site, side: int) -> NDArray:
+        """Its share of the cold (`side` 1) or heat (-1). Each building first gets what holds it."""
+        network, buildings = COLD if side > 0 else HEAT, site.case.building
+        if network not in self.draws:
+            return np.zeros(len(site.steps))
+        holding = {one.name: one._holding_kw(site, side) for one in buildings}
+        left = np.maximum(np.array(site.spare(network)) - sum(holding.values()), 0)
+        outside = sum(one._side == side for one in buildings)
+        return holding[self.name] + left / (outside if self._side == side else len(buildings))
 
     def _holding_kw(self, site: Site, side: int) -> NDArray:
         """The cold (`side` 1) or heat (-1) that keeps it from getting further out on that side."""
@@ -202,12 +203,32 @@ class Building(NamedDevice):
         yield from ((kw, 0.3 * hours) for kw in powers)
         yield from ((kelvin, 1e-3) for kelvin in getattr(b, "shortfall", {}).values())
 
+    def habit(self, b: Any) -> Iterable[tuple[Any, float]]:
+        """A thermostat that starts just in time for its share of the plant."""
+        low, high = ([c.value for c in edge.values()] for edge in (b.min_c, b.max_c))
+        per_kw = pyo.value(b.k_per_kw)
+        kept = max(1 - per_kw * b.loss_kw_per_k.value, 1e-9)
+        for t in reversed(range(1, len(low))):
+            warm = (low[t] - self._after(b, t, 0, b.share_kw[-1][t])) / kept
+            cool = (high[t] - self._after(b, t, 0, -b.share_kw[1][t])) / kept
+            if HEAT in self.draws:
+                low[t - 1] = np.clip(warm, low[t - 1], high[t - 1])
+            if COLD in self.draws:
+                high[t - 1] = np.clip(cool, low[t - 1], high[t - 1])
+        temperature = b.initial_c.value
+        for t in b.temperature_c:
+            drift = self._after(b, t, temperature, 0)
+            net = (np.clip(drift, low[t], high[t]) - drift) / per_kw
+            net = np.clip(net, -b.share_kw[1][t], b.share_kw[-1][t])
+            temperature = drift + per_kw * net
+            wishes = {"heat_kw": net, "cold_kw": -net, "heating": net > 0}
+            for name, wish in (wishes | {"temperature_c": temperature}).items():
+                if hasattr(b, name):
+                    yield b.component(name)[t], float(wish)
+
     def required(self) -> list[str]:
         return list(self.draws.values())
 
     def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
         band = {"min": list(b.min_c.values()), "max": list(b.max_c.values())}
         return f"{self.name} [°C]", [b.initial_c, *b.temperature_c.values()], band
-
-    def control(self, b: Any, sim: SiteSimulation) -> None:
-        return None

@@ -14,6 +14,7 @@ from setpoint.data.horizon import DAY_MINUTES, TimeOfDay, minutes_of
 from setpoint.data.schema import Section
 from setpoint.formulations.blocks.parameters import editable, greatest_of
 from setpoint.formulations.blocks.storage import add_storage
+from setpoint.formulations.walk import Point
 from setpoint.models.checks import check_order
 from setpoint.models.daily import INSTANT, WallClock
 from setpoint.models.district.base.device import Columns
@@ -43,7 +44,6 @@ class Ev(ElectricStore):
     """An electric car: a battery that leaves on trips, and needs a charge for each."""
 
     key: ClassVar[str] = "ev"
-    setting: ClassVar[str | None] = None
 
     capacity_kwh: float = Field(gt=0, le=1e9, description="Capacity [kWh].")
     power_kw: float = Field(ge=0, description="Most charging power [kW].")
@@ -137,6 +137,7 @@ class Ev(ElectricStore):
             b.elsewhere_kwh = pyo.Var(
                 b.departures,
                 bounds=lambda b, t: (0, b.trip_kwh[t]),
+                initialize=0,
                 doc="Energy that it must get on the road [kWh].",
             )
 
@@ -165,7 +166,7 @@ class Ev(ElectricStore):
         for power in (*b.charge.values(), *b.discharge.values()):
             power.setub(power.upper * b.at_home[power.index()])
         self.add_terminals(b, site)
-        self._add_departures(b, site, ahead)
+        self._add_departures(b)
         if self.min_kw:
             self._add_minimum(b, site)
 
@@ -179,22 +180,19 @@ class Ev(ElectricStore):
         held = max(self.soc_initial - self.soc_min, 0) * self.capacity_kwh
         return min(trip.kwh, held * (trip.end - trip.first) / trip.end)
 
-    def _add_departures(self, b: Any, site: Site, trips: dict[int, _Absence]) -> None:
+    def _add_departures(self, b: Any) -> None:
         floor = b.soc_min * b.capacity_kwh
-        needed = {
-            t: greatest_of(b.trip_soc[t] * b.capacity_kwh, floor + b.trip_kwh[t]) for t in trips
-        }
         if self.shortfall_cost is not None:
             b.shortfall_on_leaving = pyo.Var(
                 b.departures,
-                bounds=lambda b, t: (0, needed[t]),
+                bounds=lambda b, t: (0, _needed(b, t)),
                 doc="Energy missing on leaving [kWh].",
             )
 
         @b.Constraint(b.departures, doc="The car leaves with the charge that its trip needs [kWh].")
         def ready(b: Any, t: int) -> Any:
             missing = 0 if self.shortfall_cost is None else b.shortfall_on_leaving[t]
-            return b.stored[t] + missing >= needed[t]
+            return b.stored[t] + missing >= _needed(b, t)
 
         if self.shortfall_cost is None:
             return
@@ -247,7 +245,23 @@ class Ev(ElectricStore):
         return "Car [kWh]", *super().level(b)[1:]
 
     def habit(self, b: Any) -> Iterator[tuple[Any, float]]:
-        """It charges at full power as soon as it is plugged in, until it is full."""
-        for name in ("charge", "charging", "on", "stored"):
-            yield from ((var, math.inf) for var in (b.component(name) or {}).values())
-        yield from ((var, -math.inf) for var in b.power_kw.values())
+        """Once plugged in, it charges at full power to what its next trip, or the end, needs."""
+        value = Point({})
+        level, per_kw = value(b.initial_stored), value(b.step_hours * b.charge_efficiency)
+        targets = [(t, value(_needed(b, t))) for t in b.departures]
+        targets.append((len(b.stored), value(b.soc_final * b.capacity_kwh)))
+        for t in b.stored:
+            lacking = next(kwh for until, kwh in targets if until >= t) - level
+            kw = min(max(lacking / per_kw, self.min_kw), value(b.charge[t].upper)) * (
+                lacking > 1e-9
+            )
+            level += per_kw * kw - value(b.driving_kwh[t])
+            yield from ((b.charge[t], kw), (b.power_kw[t], -kw), (b.stored[t], level))
+            yield b.charging[t], 1.0
+            if self.min_kw:
+                yield b.on[t], float(kw > 0)
+
+
+def _needed(b: Any, t: int) -> Any:
+    """The energy to leave with: the trip's `soc`, and enough to come back at `soc_min`."""
+    return greatest_of(b.trip_soc[t] * b.capacity_kwh, b.soc_min * b.capacity_kwh + b.trip_kwh[t])

@@ -20,7 +20,6 @@ class Flexible(NamedDevice):
 
     key: ClassVar[str] = "flexible"
     draws: ClassVar[dict[str, str]] = {ELECTRICITY: "power_kw"}
-    setting: ClassVar[str | None] = None
 
     power_kw: float = Field(gt=0, description="Most power [kW].")
     energy_kwh: float = Field(ge=0, description="Energy needed in a window [kWh].")

@@ -195,7 +195,8 @@ class Grid(Device):
         if hasattr(b, "no_grid_charging") or hasattr(b, "no_export"):
             # With no exchange, the direction is the one that lets the stores do what they do.
             exchange = sim.value(b.import_kw[t] - b.export_kw[t])
-            fed = total(*(sim.value(s.discharge[t]) for s in _barred(sim.site, "export").values()))
+            stores = _barred(sim.site, "export").values()
+            fed = total(*(greater(sim.value(store.power_kw[t]), 0.0) for store in stores))
             importing = either(is_flowing(exchange), is_flowing(fed) * (1 - is_flowing(-exchange)))
         sim.set(b.importing[t], importing)
         if self.self_consumption_incentive is not None:

@@ -7,7 +7,6 @@ from pydantic import Field
 from setpoint.formulations.blocks.parameters import editable
 from setpoint.models.checks import check_known, check_unique
 from setpoint.models.district.base.device import Columns, NamedDevice
-from setpoint.models.district.simulation import SiteSimulation
 from setpoint.models.district.site import Site
 
 BEHIND = ("pv", "wind", "battery", "ev")
@@ -18,7 +17,6 @@ class Inverter(NamedDevice):
     """An inverter shared by PV and batteries. It limits their net power, each way."""
 
     key: ClassVar[str] = "inverter"
-    setting: ClassVar[str | None] = None
 
     rated_kw: float = Field(ge=0, description="Most net power, each way [kW].")
     devices: list[str] = Field(
@@ -53,6 +51,3 @@ class Inverter(NamedDevice):
 
     def level(self, b: Any) -> tuple[str, list[Any], dict[str, Any]]:
         return "Inverter [kW]", list(b.power_kw.values()), {"rating": b.rated_kw}
-
-    def control(self, b: Any, sim: SiteSimulation) -> None:
-        return None
