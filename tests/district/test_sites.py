@@ -323,7 +323,7 @@ def test_a_kind_of_device_has_one_colour_in_every_plot():
 
 HAND_WORKED = {
     "car": ({"ev": CAR | {"min_kw": 4, "trips": [{"leave": "03:00", "soc": 0.5}]}}, 5 + 8, 28 + 4),
-    "flexible": ({"flexible": {"power_kw": 2, "energy_kwh": 3}}, 4, 8 + 1),
+    "flexible": ({"flexible": {"power_kw": 2, "energy_kwh": 3}}, 4, 1.5 * (4 + 1)),
     "peak": (
         {"grid": {"peak_price": 9}, "load": {"power_kw": [0, 4, 0]}, "battery": STORE},
         28,
@@ -370,3 +370,9 @@ def test_the_saving_and_the_check_need_only_the_required_columns(district, name)
 def test_a_heuristic_reaches_the_optimum(district, name):
     problem, optimum, _ = hand_worked(district, name)
     assert setpoint.solve(problem, "de", iterations=100).objective == approx(optimum, abs=0.05)
+
+
+def test_the_rule_gives_each_daily_window_its_energy(best):
+    load = {"power_kw": 1, "min_kw": 1, "energy_kwh": 12, "max_blocks": 2, "daily": True}
+    result = best({"buy": [4, 3, 1, 2] * 3}, 360, flexible=load)
+    assert (result.objective, result.report["baseline_cost"]) == approx((3 * 18, 3 * 42))

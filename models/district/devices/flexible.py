@@ -83,8 +83,18 @@ class Flexible(NamedDevice):
             bounds=lambda b, t: (0, b.rated_kw if t in first_of else 0),
             doc="Demand, at most power_kw and only from earliest to deadline [kW].",
         )
+        b.min_kw = editable(self.min_kw, "Least power while on [kW].")
+        b.step_hours = pyo.Param(initialize=site.hours, doc="Length of a step [h].")
+        b.windows = [steps for steps, _ in windows]
+        most: dict[int, Any] = {}
+        for steps in b.windows:
+            kwh = needed[steps[-1]]
+            forced = pyo.ceil(kwh / (site.hours * b.rated_kw) - 1e-9) * site.hours * b.min_kw
+            most |= dict.fromkeys(steps, greatest_of(kwh, forced))
         b.taken_kwh = pyo.Var(
-            site.steps, bounds=(0, None), doc="Energy taken so far in the window [kWh]."
+            site.steps,
+            bounds=lambda b, t: (0, most.get(t, 0)),
+            doc="Energy taken in the window, at most what it needs or what min_kw forces [kWh].",
         )
         if self.shortfall_cost is not None:
             b.shortfall_cost = editable(self.shortfall_cost, "Cost of it [currency/kWh].")
@@ -105,24 +115,14 @@ class Flexible(NamedDevice):
             return b.taken_kwh[t] + missing >= needed[t]
 
         if self.min_kw:
-            self._add_on_off(b, site, [steps for steps, _ in windows])
+            self._add_on_off(b, site, b.windows)
         else:
             warn_of_idling(f"flexible.{self.name}", self, ["max_blocks"], "a min_kw")
-
-        @b.Constraint(
-            b.deadlines, doc="It takes no more than it needs, or than min_kw forces [kWh]."
-        )
-        def no_excess(b: Any, t: int) -> Any:
-            if not self.min_kw:
-                return b.taken_kwh[t] <= needed[t]
-            fewest_steps = pyo.ceil(needed[t] / (site.hours * b.rated_kw) - 1e-9)
-            return b.taken_kwh[t] <= greatest_of(needed[t], fewest_steps * site.hours * b.min_kw)
 
     def _add_on_off(self, b: Any, site: Site, windows: list[range]) -> None:
         b.open = pyo.Set(
             initialize=[t for steps in windows for t in steps], doc="Steps in windows."
         )
-        b.min_kw = editable(self.min_kw, "Least power while on [kW].")
         b.on = pyo.Var(b.open, within=pyo.Binary, doc="The load is on [0/1].")
 
         @b.Constraint(b.open, doc="While on, it takes at least min_kw [kW].")
@@ -160,6 +160,13 @@ class Flexible(NamedDevice):
         return ["power_kw"]
 
     def habit(self, b: Any) -> Iterable[tuple[Any, float]]:
-        """It runs at full power as soon as its window opens."""
-        variables = (b.power_kw, b.taken_kwh, b.component("on") or {})
-        return ((var, math.inf) for whole in variables for var in whole.values())
+        """It runs from the opening of its window, in as few steps as it can."""
+        hours = pyo.value(b.step_hours)
+        for steps in b.windows:
+            kwh = b.taken_kwh[steps[0]].ub
+            count = math.ceil(kwh / (hours * b.rated_kw.value) - 1e-9)
+            for k, t in enumerate(steps, start=1):
+                yield b.power_kw[t], kwh / (hours * count) if k <= count else 0.0
+                yield b.taken_kwh[t], kwh * k / count if k <= count else kwh
+                if self.min_kw:
+                    yield b.on[t], float(k <= count)
