@@ -1,5 +1,6 @@
 """What the benchmarks share: Markdown tables, and measuring in a process of its own."""
 
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -10,7 +11,7 @@ from functools import partial
 
 def table(title, header, rows):
     print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

@@ -208,7 +208,7 @@ class Search:
 
     def _stop_reason(self) -> str | None:
         """As the run's, but it leaves the time for a last completion."""
-        is_late = self._completion and self.run.remaining() < 1.5 * self._completion.longest
+        is_late = self._completion and self.run.remaining() < 2 * self._completion.latest
         return self.run.stop_reason() or ("time limit" if is_late else None)
 
     def _score(self, genes: NDArray) -> Scores:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,7 +18,9 @@ from setpoint.formulations.fitness import DERIVED, Fitness, Gene, Kind, clip
 from setpoint.formulations.fitness.arithmetic import greater, lesser
 from setpoint.formulations.fitness.decoder import Decoder
 from setpoint.formulations.fitness.decoder.rows import Rows
+from setpoint.formulations.fitness.decoder.windows import Windows
 from setpoint.formulations.fitness.doubts import doubts
+from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.program import Program
 from setpoint.formulations.translate import Translator, add, column, multiply
 
@@ -134,12 +137,12 @@ class Encoding:
             return self.bounds(var)
         i, linear = self._program.position[id(var)], self._program.linear
         lows, highs = [float(linear.lower[i])], [float(linear.upper[i])]
+        if i in self._switched and i not in self._values:
+            ahead = self._outlook[i]
+            lows, highs = [*lows, ahead[0]], [*highs, ahead[1]]
         for j, weight in _entries(self._by_column, i):
             others = [(k, a) for k, a in _entries(linear.matrix, j) if k != i]
-            waiting = [k for k, _ in others if k not in self._values]
-            if all(k in self._unknown and linear.integer[k] for k in waiting):
-                for k in waiting:  # a switch that a modeler has added leads
-                    self._lookup(self._program.vars[k])
+            if all(k in self._values for k, _ in others):
                 parts = (multiply(-a / weight, self._values[k]) for k, a in others)
                 shift = functools.reduce(add, parts, 0.0)
                 low, high = sorted((linear.row_lower[j] / weight, linear.row_upper[j] / weight))
@@ -151,6 +154,35 @@ class Encoding:
             self._holds_bounds[i] = True
             self._overlap = add(self._overlap, lesser(high - low, 0.0))
         return low, high
+
+    @functools.cached_property
+    def _switched(self) -> dict[int, list[int]]:
+        """For a continuous variable of the model's own, the unknown integers that limit it."""
+        rows, found = self._decoder.rows, defaultdict(list)
+        for k in sorted(k for k in self._unknown if rows.integer[k]):
+            for j in rows.of(k):
+                others = [
+                    i for i in rows.members(j) if not (i in self._unknown and rows.integer[i])
+                ]
+                if len(others) == 1 and others[0] not in self._unknown and not rows.is_equality(j):
+                    found[others[0]].append(k)
+        return {i: switches for i, switches in found.items() if not rows.integer[i]}
+
+    @functools.cached_property
+    def _outlook(self) -> Windows:
+        """Those integers lead. Each window then keeps later ones within reach, as across ramps."""
+        rows = self._decoder.rows
+        waiting = sorted(i for i in self._switched if i not in self._values)
+        for k in (k for i in waiting for k in self._switched[i]):
+            self._lookup(self._program.vars[k])
+        known = {*waiting, *self._values}
+        short = {j for i in waiting for j in rows.of(i) if len(rows.terms(j)) <= 4}
+        windows = Windows(
+            rows, dict(self._values), {j for j in short if known >= {*rows.members(j)}}
+        )
+        for i in reversed(waiting):
+            windows.narrow(i)
+        return windows
 
     def satisfies(self, *components: Any) -> None:
         """Name constraints, and variables' bounds, that hold for all genes, for the kernel to skip.
@@ -220,7 +252,7 @@ class Encoding:
             checks = ca.vertcat(checks, ca.substitute(p.hidden, p.x, x))
             low, high = np.append(low, -1e300), np.append(high, 1e300)
 
-        decode = ca.Function("decode", [genes], [x])
+        decode = Kernel(ca.Function("decode", [genes], [x]), compiled=False)
         return Fitness(
             genes=self._genes,
             symbols=genes,
@@ -228,7 +260,7 @@ class Encoding:
             rows=checks,
             row_lower=low,
             row_upper=high,
-            decode=lambda values: decode(values).full().ravel(),
+            decode=lambda values: decode(np.reshape(values, (1, -1)))[0],
             encode=self._genes_at,
             whole=x[np.flatnonzero(p.integer).tolist(), 0],
             is_derived=bool(self._decoder.met),
@@ -267,14 +299,21 @@ class Encoding:
         return function.map(PROBES)((low + share * (high - low)).T).full()
 
     def _genes_at(self, x: NDArray) -> NDArray:
-        point = self._program.point(x)
+        places, others = self._start_places
+        genes = np.asarray(x, dtype=float)[places] if len(x) else np.zeros(len(places))
+        point = self._program.point(x) if others else None
+        for k in others:
+            if (start := self._starts[k]) is None or point is None:
+                genes[k] = math.nan
+            else:
+                genes[k] = point(start) if hasattr(start, "is_expression_type") else start(point)
+        return genes
 
-        def read(start: Any) -> float:
-            if start is None:
-                return math.nan
-            return point(start) if hasattr(start, "is_expression_type") else start(point)
-
-        return np.array([read(start) for start in self._starts], dtype=float)
+    @functools.cached_property
+    def _start_places(self) -> tuple[NDArray, list[int]]:
+        """For each gene the variable that it is, and the genes that are something else."""
+        places = [self._program.position.get(id(start), -1) for start in self._starts]
+        return np.array(places, dtype=int), [k for k, i in enumerate(places) if i < 0]
 
 
 def _entries(matrix: Any, line: int) -> Iterable[tuple[int, float]]:

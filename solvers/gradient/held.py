@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.problem import Feature
 from setpoint.solvers.exact.linear import HeldIntegers
 from setpoint.solvers.gradient.local import LocalSolver, ipopt, with_integers_fixed
@@ -15,8 +16,8 @@ from setpoint.solvers.run import Run
 # Estimated seconds, by which a caller can share out its time without reading the clock.
 PER_LP, PER_LP_ENTRY, PER_PIVOT = 2e-4, 1e-7, 1e-5
 PER_NLP, PER_NLP_STEP, PER_NLP_ENTRY = 3e-3, 2e-4, 4e-7
-WARM = {"bound_push": 1e-4, "slack_bound_push": 1e-4, "mu_init": 1e-3, "tol": 1e-7, "max_iter": 150}
-SHARES = np.array([0.0, 0.1, 0.3, 0.6, 1.0])
+WARM = {"bound_push": 1e-4, "slack_bound_push": 1e-4, "mu_init": 1e-3, "tol": 1e-7, "max_iter": 100}
+SHARES = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 1.0])[:, None]
 """How far along the line to the LP's solution a step may go."""
 
 
@@ -46,10 +47,12 @@ class HeldSolver:
         elif not program.row_is_linear.all():
             is_possible = self._by_lp(x, np.zeros(len(x))) is not None  # by its linear rows
             found = self._by_nlp(x) if is_possible else None
+        elif thoroughly:
+            found = self._by_nlp(x)
         elif (found := self._by_slopes(x)) is not None:
-            is_due = self._nlp_work < self._lp_work / 2
-            if thoroughly or (is_due and program.evaluate(found)[0] < self._run.cost):
-                found = self._cheapest([found, self._by_nlp(found)])
+            is_due = self._nlp_work < self._lp_work / 3 and self._cost(found[None]) < self._run.cost
+            if is_due and (polished := self._by_nlp(found)) is not None:
+                found = self._cheapest(np.array([found, polished]))
         return found, self._lp_work + self._nlp_work - before
 
     def _by_lp(self, x: NDArray, cost: NDArray | None = None) -> NDArray | None:
@@ -58,22 +61,17 @@ class HeldSolver:
         return None if solved.x is None else self._program.tidy(solved.x)
 
     def _by_slopes(self, x: NDArray) -> NDArray | None:
-        program = self._program
-        is_feasible = program.measure(x)[1] <= program.tolerance
+        """From the LP's solution for the gradient at `x`, towards that for the gradient there."""
+        best = None
         for _ in range(2):
-            gradient = np.nan_to_num(self._gradient(x).full().ravel(), posinf=1e9, neginf=-1e9)
+            gradient = np.nan_to_num(self._gradient(x[None])[0], posinf=1e9, neginf=-1e9)
             if (corner := self._by_lp(x, gradient)) is None:  # or the tangent is unbounded
-                return x if is_feasible else None
-            shares = SHARES if is_feasible else SHARES[-1:]
-            x, is_feasible = self._cheapest([x + share * (corner - x) for share in shares]), True
-        return x
+                break
+            x = best = corner if best is None else self._cheapest(x + SHARES * (corner - x))
+        return best
 
-    def _cheapest(self, points: list[NDArray | None]) -> NDArray:
-        def cost(x: NDArray) -> float:
-            value = self._program.evaluate(x)[0]
-            return math.inf if math.isnan(value) else value
-
-        return min((x for x in points if x is not None), key=cost)
+    def _cheapest(self, points: NDArray) -> NDArray:
+        return points[np.nan_to_num(self._cost(points), nan=math.inf).argmin()]
 
     def _by_nlp(self, x: NDArray) -> NDArray | None:
         program = self._program
@@ -89,11 +87,13 @@ class HeldSolver:
         return None
 
     @cached_property
-    def _gradient(self) -> ca.Function:
-        program = self._program
-        return ca.Function(
-            "slopes", [program.x], [ca.densify(ca.gradient(program.cost, program.x))]
-        )
+    def _cost(self) -> Kernel:
+        return Kernel(ca.Function("cost", [self._program.x], [self._program.cost]), compiled=False)
+
+    @cached_property
+    def _gradient(self) -> Kernel:
+        x, cost = self._program.x, self._program.cost
+        return Kernel(ca.Function("gradient", [x], [ca.gradient(cost, x)]), compiled=False)
 
     @cached_property
     def _lp(self) -> HeldIntegers:

@@ -36,8 +36,8 @@ class Completion:
         """By mark, the violation, cost and genes of the best candidates since the last turn."""
         self._credit = self._last_work = 0.0
         self._failures = 0
-        self.longest = 0.0
-        """The most seconds that one completion has taken."""
+        self.latest = 0.0
+        """The seconds that the latest successful completion took."""
 
     @cached_property
     def function(self) -> ca.Function:
@@ -99,12 +99,12 @@ class Completion:
         x, work = self._solve(fitness.decode(genes))
         self._last_work = work + PER_DECODING * self._instructions
         # While nothing comes of it, the search needs the time more.
-        self._failures = 0 if x is not None else min(self._failures + 1, PATIENCE)
-        self._credit -= self._last_work * (1 + self._failures)
+        self._failures = 0 if x is not None else min(self._failures + 1, 3)
+        self._credit -= self._last_work * 2**self._failures
         self._tried[mark] = min(self._offer(x), self._tried.get(mark, math.inf))
-        self.longest = max(self.longest, time.perf_counter() - began)
         if x is None:
             return None
+        self.latest = time.perf_counter() - began
         found = fitness.encode(x).clip(fitness.lower, fitness.upper)
         return np.where(np.isnan(found), genes, found)
 

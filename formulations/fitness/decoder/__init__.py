@@ -131,7 +131,8 @@ class _Pass:
         for i in variables:
             if i not in self.values:
                 clock.look()
-                self.windows.narrow(i)
+                way = self.plan.followers.get(i)
+                self.windows.narrow(i, None if way is None else way == UP)
 
     def _switch(self, integers: list[int]) -> None:
         for i in integers:
@@ -147,11 +148,11 @@ class _Pass:
         low, high = self.windows.narrow(i)
         is_known = isinstance(low, float) and isinstance(high, float)
         if is_known and low >= high:
-            self._set(i, self._bounded(i, low))
+            self._set(i, low)
         elif is_known and low <= self.rows.box[i][0] and high >= self.rows.box[i][1]:
             self._set(i, self.decoder.wish(i))
         else:
-            self._set(i, self._bounded(i, clip(self.decoder.wish(i), low, high)))
+            self._set(i, clip(self.decoder.wish(i), low, high))
 
     def _choose(self, group: list[int]) -> None:
         """The binary that must be 1, or else the first that may be, from the one asked for on."""
@@ -160,7 +161,7 @@ class _Pass:
         distances = []
         for k, (must, may) in enumerate(windows):
             ahead = total(k - wished, count * reaches(wished, k + 0.5))
-            distances.append(total(ahead, -2 * count * clip(must, 0, 1), -count * clip(may, 0, 1)))
+            distances.append(total(ahead, -2 * count * must, -count * may))
         self._set_least(group, distances)
 
     def _set_least(self, group: list[int], scores: list[Value]) -> None:
@@ -229,10 +230,21 @@ class _Pass:
             elif self._can_follow(i):
                 self.values[i] = self._followed(i)
             else:
-                if last_in and self.rows.integer[i]:
-                    self.windows.narrow(i)
+                if self.rows.integer[i] and i not in self.plan.followers:
+                    self._hold(i)
                 continue
             candidates += self._record(i)
+
+    def _hold(self, i: int) -> None:
+        """Apply to a switch its own rules, such as a minimum time, and so narrow its amount."""
+        rows, before = [j for j in self.rows.of(i) if j in self.open], self.windows[i]
+        own = [j for j in rows if all(k == i or k in self.plan.followers for k in self.open[j])]
+        if all(a is b for a, b in zip(self.windows.narrow(i, by=own), before, strict=True)):
+            return
+        for j in rows:
+            for k in self.open[j] - {i} if len(self.open[j]) == 2 else ():
+                if not self.rows.integer[k] and k not in self.plan.followers:
+                    self.windows.narrow(k, by=[j])
 
     def _can_follow(self, i: int) -> bool:
         if (way := self.plan.followers.get(i)) is None:
@@ -241,9 +253,10 @@ class _Pass:
         return all(self.open[j] <= own for j in self.rows.of(i) if self.rows.resists(j, i, way))
 
     def _followed(self, i: int) -> Value:
-        end = self.windows.narrow(i)[self.plan.followers[i] == UP]
+        self._narrow([i])
+        end = self.windows[i][self.plan.followers[i] == UP]
         endless = isinstance(end, float) and math.isinf(end)
-        return self._bounded(i, clip(self.decoder.wish(i), *self.windows[i]) if endless else end)
+        return clip(self.decoder.wish(i), *self.windows.narrow(i)) if endless else end
 
     def _solved(self, j: int, i: int) -> Value:
         """The value that meets an equality: by Newton's method, if that is nonlinear in it."""

@@ -170,13 +170,19 @@ class Plan:
         return max(abs(self.rows.terms(j).get(i, 1e-9)) * (high - low), 1e-300)
 
     def _attach_switches(self) -> dict[int | None, list[int]]:
+        """Each goes with the last amount of its shortest row, or else with a switch that does."""
         place = {i: k for k, i in enumerate(self.amounts)}
-        found: dict[int | None, list[tuple[int, int]]] = defaultdict(list)
-        for i in self.variables:
-            if i in place or i in self.followers or i in self.sequencing:
-                continue
-            mixed = [j for j in self.rows.of(i) if any(k in place for k in self.free[j])]
-            row = min((self.free[j] for j in mixed), key=len, default=[])
-            amount = max((k for k in row if k in place), key=place.__getitem__, default=None)
-            found[amount].append((len(row), i))
-        return {amount: [i for _, i in sorted(pairs)] for amount, pairs in found.items()}
+        left = [i for i in self.variables if not (i in place or i in self.followers)]
+        left = [i for i in left if i not in self.sequencing]
+        found: dict[int | None, list[tuple[int, int, int]]] = defaultdict(list)
+        for distance, rows in enumerate((self.free, set(self.equalities))):
+            attached = {}
+            for i in left:
+                own = (self.free[j] for j in self.rows.of(i) if j in rows)
+                mixed = [row for row in own if any(k in place for k in row)]
+                if row := min(mixed, key=len, default=[]):
+                    attached[i] = max(place[k] for k in row if k in place)
+                    found[self.amounts[attached[i]]].append((distance, len(row), i))
+            left, place = [i for i in left if i not in attached], attached
+        ordered = {amount: [i for *_, i in sorted(found[amount])] for amount in found}
+        return ordered | ({None: left} if left else {})

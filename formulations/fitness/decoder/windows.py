@@ -1,7 +1,7 @@
 """Bound propagation in terms of genes: the range that the rows leave each undecided variable."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import casadi as ca
 
@@ -29,17 +29,23 @@ class Windows:
             return self._values[i], self._values[i]
         return self._bounds.get(i) or (self._rows.lower[i], self._rows.upper[i])
 
-    def narrow(self, i: int) -> tuple[Value, Value]:
-        """Bring a variable's window up to date. It may be empty, if the genes have no schedule."""
-        rows = [j for j in self._rows.of(i) if j in self._heeded]
+    def narrow(
+        self, i: int, end: int | None = None, by: Iterable[int] | None = None
+    ) -> tuple[Value, Value]:
+        """Narrow a variable's window, or only its lower (0) or upper (1) `end`, `by` its rows.
+
+        It never becomes empty. Where rows conflict, the one that came first, or is shorter, stands.
+        """
+        rows = [j for j in (self._rows.of(i) if by is None else by) if j in self._heeded]
         before = low, high = self[i]
-        for j in rows:
+        whole = self._rows.integer[i]
+        for j in sorted(rows, key=lambda j: len(self._rows.terms(j))):
             if self._applied.get((i, j)) != self._changes.get(j, 0):
                 least, most = self.left_by(j, i)
-                low, high = greater(low, least), lesser(high, most)
-        if self._rows.integer[i]:
-            low = low if low is before[0] else -floor(total(scaled(-1.0, low), WHOLE))
-            high = high if high is before[1] else floor(total(high, WHOLE))
+                if end != 1 and _narrows(least, low, 1, self._rows.lower[i]):
+                    low = greater(low, lesser(-floor(WHOLE - least) if whole else least, high))
+                if end != 0 and _narrows(most, high, -1, self._rows.upper[i]):
+                    high = lesser(high, greater(floor(most + WHOLE) if whole else most, low))
         if not (_same(low, before[0]) and _same(high, before[1])):
             self._bounds[i] = low, high
             self.changed(i)
@@ -122,6 +128,13 @@ def floor(value: Value) -> Value:
     if isinstance(value, ca.SX):
         return ca.SX.unary(ca.OP_FLOOR, value)
     return float(math.floor(value)) if math.isfinite(value) else value
+
+
+def _narrows(new: Value, old: Value, inwards: int, bound: float) -> bool:
+    """False if a new limit is surely no tighter."""
+    if isinstance(new, ca.SX):
+        return True
+    return math.isfinite(new) and inwards * (new - (bound if isinstance(old, ca.SX) else old)) > 0
 
 
 def _same(a: Value, b: Value) -> bool:

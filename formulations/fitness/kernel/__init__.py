@@ -76,7 +76,8 @@ class Kernel:
 
     def _interpret(self, rows: NDArray, result: NDArray) -> None:
         if result.size:
-            buffer, trigger = self._function.map(len(rows)).buffer()
+            function = self._function if len(rows) == 1 else self._function.map(len(rows))
+            buffer, trigger = function.buffer()
             flat = rows.flatten()  # the buffer holds an address, not a reference
             buffer.set_arg(0, flat.data)
             buffer.set_res(0, result.reshape(-1).data)
