@@ -48,7 +48,9 @@ class Additions:
                 for name, column in self._columns_of(whole).items():
                     name = f"{ADDED}.{name}" if name in self._columns else name
                     self._columns[name] = column
-                    self._panels.setdefault(components.axis_label(whole), []).append(name)
+                    unit = components.documentation(whole)[1]
+                    label = f"Added [{unit}]" if unit else whole.name
+                    self._panels.setdefault(label, []).append(name)
 
     def _columns_of(self, whole: Any) -> dict[str, dict[int | None, Any]]:
         """A column for each member of the sets other than the steps."""
@@ -121,7 +123,7 @@ class Additions:
         return tables
 
     def chart(self, point: Point) -> Chart:
-        """What was added to a balance joins its pile, and each added variable gets a panel."""
+        """What was added to a balance joins its pile, and added variables get a panel per unit."""
         chart = self._problem.chart(point)
         panels = list(chart.panels)
         piles = [k for k, panel in enumerate(panels) if panel.stack]
@@ -136,6 +138,7 @@ class Additions:
             self._panels if in_time else {"Added": list(self._columns)} if self._columns else {}
         )
         for label, names in list(labels.items())[:MOST_PANELS]:
+            label = label.replace("Added", names[0]) if len(names) == 1 else label
             lines: dict[str, Any] = {name: self._values(name, point) for name in names}
             edges = None if in_time else np.array([0, len(chart.tick_labels or [0])])
             panels.append(Panel(label, lines=lines, edges=edges))

@@ -133,11 +133,6 @@ def documentation(data: Any) -> tuple[str, str]:
     return (doc.replace(unit[0], ""), unit[1]) if unit else (doc, "")
 
 
-def axis_label(var: Any) -> str:
-    _, unit = documentation(var)
-    return f"{var.name} [{unit}]" if unit else var.name
-
-
 def active_row(block: Any, name: str, index: Any = None) -> Any:
     """The constraint `block.<name>[index]`, or None if it was deleted or deactivated."""
     constraint = block.find_component(name) if "." in name else block.component(name)

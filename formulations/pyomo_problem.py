@@ -115,7 +115,7 @@ class PyomoProblem(Problem):
     def chart(self, point: Point) -> Chart:
         """The picture of a point: by default each variable's values in the order of its index."""
         panels = [
-            Panel(components.axis_label(var), lines={var.name: point.array(var.values())})
+            Panel(_axis_label(var), lines={var.name: point.array(var.values())})
             for var in self.model.component_objects(pyo.Var, active=True)
             if len(var)
         ]
@@ -224,6 +224,11 @@ class PyomoSnapshot(Program):
 
     def tables(self, x: NDArray) -> dict[str, pd.DataFrame]:
         return self._shown.tables(self.point(x))
+
+
+def _axis_label(var: Any) -> str:
+    _, unit = components.documentation(var)
+    return f"{var.name} [{unit}]" if unit else var.name
 
 
 TIME_COLUMNS = ("step", "hour", "time", "slot", "period", "timestamp", "")

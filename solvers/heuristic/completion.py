@@ -106,7 +106,9 @@ class Completion:
             return None
         self.latest = time.perf_counter() - began
         found = fitness.encode(x).clip(fitness.lower, fitness.upper)
-        return np.where(np.isnan(found), genes, found)
+        # Were all whole-number genes set to the middle of their ranges, small steps could move none.
+        is_same = (fitness.kinds != "continuous") & (np.abs(found - genes) < 0.5)
+        return np.where(np.isnan(found) | is_same, genes, found)
 
     def _offer(self, x: NDArray | None) -> float:
         """Returns the point's cost."""

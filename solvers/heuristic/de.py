@@ -68,11 +68,18 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
             if options.adaptive:
                 mutation[won], crossover[won] = f[won], cr[won]
         for found in search.newcomers():
-            members[worst := scores.worst()] = found[0]
-            scores.put(worst, search.ranking(found[1]))
+            k = _nearest(members, found[0], search.upper - search.lower)
+            if (score := search.ranking(found[1])).beats(scores.take(k)):
+                members[k] = found[0]
+                scores.put(k, score)
         if generation % 100 == 99 and (members == members[0]).all():
             return "convergence"  # with no differences left, nothing can change
     return None
+
+
+def _nearest(members: NDArray, genes: NDArray, span: NDArray) -> int:
+    """The member to give way to a newcomer. If it were the worst, they would soon be all alike."""
+    return int((np.abs(members - genes) / span).sum(axis=1).argmin())
 
 
 def _draws(rng: np.random.Generator, count: int, size: int) -> Iterator[NDArray]:
