@@ -29,6 +29,7 @@ class Habits:
         self.edits, self._program = edits, program
         self.known: dict[int, float] = {}
         self.has_decided = False
+        self._constants = Point({})
         self.unknown = {id(var): var for var in unknown if not var.fixed}
         self._habits = {id(var): value for var, value in habits}
 
@@ -58,7 +59,7 @@ class Habits:
         return Point(self.known)
 
     def _by_bounds(self, var: Any) -> float:
-        low, high = Point({}).bounds(var)
+        low, high = self._constants.bounds(var)
         return self._wish(low, high, "continuous", var)
 
     def _wish(self, low: float, high: float, kind: Kind, part: Any) -> float:

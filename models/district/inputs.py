@@ -40,6 +40,10 @@ class Common(TimedCase):
         """Every device, in the order in which they take their set points."""
         return [*(device for key in self.kinds for device in getattr(self, key)), self.grid]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A schema with a user's own kinds exists only in this process, so its kinds travel."""
+        return _empty, (self.kinds,), self.__getstate__()
+
     def weather_at(self, device: Device, key: str) -> NDArray | None:
         """A weather series: the device's own, else the common one."""
         own = getattr(device, key)
@@ -84,6 +88,11 @@ def _schema(kinds: dict[str, type[NamedDevice]]) -> type[Common]:
 
 
 Inputs = _schema(KINDS)
+
+
+def _empty(kinds: dict[str, type[NamedDevice]]) -> Common:
+    schema = Inputs if kinds == KINDS else _schema(kinds)
+    return schema.__new__(schema)
 
 
 def inputs_for(keys: Iterable[str]) -> type[Common]:

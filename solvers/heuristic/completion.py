@@ -106,7 +106,7 @@ class Completion:
             return None
         self.latest = time.perf_counter() - began
         found = fitness.encode(x).clip(fitness.lower, fitness.upper)
-        # Were all whole-number genes set to the middle of their ranges, small steps could move none.
+        # If each whole-number gene went to the middle of its value, small steps could change none.
         is_same = (fitness.kinds != "continuous") & (np.abs(found - genes) < 0.5)
         return np.where(np.isnan(found) | is_same, genes, found)
 

@@ -278,7 +278,7 @@ def test_studies_take_edited_models(tmp_path):
     assert summary.loc[["auto", "de"], "best"].tolist() == pytest.approx([best.objective] * 2, 0.02)
     assert "Refused" in (tmp_path / "report.html").read_text()
     for solver in ("auto", "de"):
-        rolled = setpoint.rolling(problem, solver, window_hours=3, commit_hours=1)
+        rolled = setpoint.rolling(problem, solver=solver, window_hours=3, commit_hours=1)
         assert setpoint.check(problem, rolled.schedule).feasible and "level" in rolled.schedule
     front = setpoint.pareto(problem, "purchases", "wear", points=2, workers=1)
     assert all("level" in run.schedule for run in front.runs)

@@ -165,8 +165,9 @@ class _Pass:
         self._set_least(group, distances)
 
     def _set_least(self, group: list[int], scores: list[Value]) -> None:
-        """Set to 1 the first binary with the least score, and the others to 0."""
-        least, left = functools.reduce(lesser, scores), 1.0
+        """Set to 1 the first binary with the least score, unless one is 1 already."""
+        earlier = (self.values.get(i, 0.0) for i in self.plan.group_of(group[0]))
+        least, left = functools.reduce(lesser, scores), 1.0 - lesser(total(*earlier), 1.0)
         for i, score in zip(group, scores, strict=True):
             self.values[i] = left * reaches(least, score) if i != group[-1] else left
             left = left - self.values[i]
