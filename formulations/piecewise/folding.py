@@ -14,8 +14,8 @@ from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.piecewise.intervals import Array
 from setpoint.formulations.piecewise.lifted import Indices
 
-MOST_ROUNDS = 200
-"""Each carries a difference one row further. A model that needs more is taken as asymmetric."""
+MOST_WORK = 10_000_000
+"""Entries visited in refinement. A model that needs more is taken as asymmetric."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def classes(linear: LinearProgram, kinds: Indices | None = None) -> tuple[Indice
         np.add.at(hashes, at, b[theirs] * (2 * c[weights] + 1))
         return np.unique(hashes, return_inverse=True)[1]
 
-    for _ in range(MOST_ROUNDS):
+    for _ in range(min(200, 12 + MOST_WORK // (entries.nnz + 1))):
         before = columns.max(initial=0)
         rows = refined(rows, entries.row, columns[entries.col])
         columns = refined(columns, entries.col, rows[entries.row])

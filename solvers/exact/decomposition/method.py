@@ -17,6 +17,7 @@ from setpoint.solvers.run import Run
 # Cells per node while finding shares, sweeps, the last temperature, cells per node in the proof.
 LADDER = ((80, 25, 0.012, 600), (160, 60, 0.012, 2500), (160, 100, 0.0065, 5000))
 MOST_WORK = 5e10  # multiplications in one proof with shares
+FEW_CAPS = 3  # binding side rows, up to which the beam is steered to meet them
 FEW_NODES = 20
 """Up to this size, the relaxation closes the gap faster than a decomposition narrows it.
 Without ramps, it does so up to three times the size."""
@@ -143,7 +144,28 @@ class Decomposition:
         blur: int,
         rng: np.random.Generator,
     ) -> None:
-        self.host.run.evaluations += 1
-        x = beam_search(lattice, prices, shares, width, blur, rng, self.host.check)
-        if x is not None:
-            self.settle(x)
+        """The beam only prices a cap, so it is repeated with the price moved towards meeting it."""
+        model, sides, count = self.host.model, lattice.chains.sides, len(lattice.sums)
+        caps = np.flatnonzero((prices[count:] != 0) & (sides.row_lower < sides.row_upper))
+        caps = caps[: len(caps) * (len(caps) <= FEW_CAPS)]
+        charges, costs = prices[count + caps], lattice.priced(prices).costs
+        limits = np.where(charges > 0, sides.row_lower[caps], sides.row_upper[caps])
+        steps, sides_met = np.full(len(caps), rng.uniform(0.1, 0.3)), np.zeros(len(caps))
+        prices, moved, found = prices.copy(), shares, []
+        for _ in range(4 if len(caps) else 1):
+            self.host.run.evaluations += 1
+            x = beam_search(lattice, prices, moved, width, blur, rng, self.host.check)
+            if x is None:
+                break
+            point = model.extend(x)
+            excess = charges * (limits - sides.matrix[caps] @ point)
+            # Mending an excess costs more than its price, and little of what is unused is regained.
+            found.append((model.cost @ point + np.maximum(3 * excess, excess / 3).sum(), x))
+            if len(caps):
+                steps[sides_met * excess < 0] /= 2
+                sides_met = np.sign(excess)
+                prices[count + caps] *= np.exp(steps * sides_met)
+                changed = lattice.priced(prices).costs
+                moved = {c: shares[c] + (changed[c] - costs[c]) / 2 for c in shares}
+        if found:
+            self.settle(min(found, key=lambda pair: pair[0])[1])

@@ -26,6 +26,7 @@ from setpoint.solvers.run import Run
 
 HEAD_START = 1.0
 """Seconds before the second thread starts, so that short solves repeat exactly."""
+MANY_NODES = 500
 
 
 class Coordinator:
@@ -60,8 +61,9 @@ class Coordinator:
         chains = self._chains and self._chains.charged(duals)
         if chains is None:
             return
-        if duals is None:  # an equation's multiplier is not near 0, so it needs a better start
-            is_due = not (chains.sides.row_lower == chains.sides.row_upper).any()
+        if duals is None:  # side rows are worth waiting for, unless the relaxation is slow to solve
+            equations = (chains.sides.row_lower == chains.sides.row_upper).any()
+            is_due = not len(chains.charges) or (len(chains.nodes) > MANY_NODES and not equations)
         else:
             is_due = self.decomposition is None or bool(chains.charges.any())
         if is_due and is_worth_it(chains):
