@@ -1,4 +1,4 @@
-"""Switched systems: the targets of `auto`, the filled function, and the lower level's speed.
+"""Switched systems: the targets of `auto`, and the lower level's speed.
 
 python benchmarks/switched.py [--full]
 """
@@ -25,10 +25,6 @@ TARGETS = [
     ("f8", 3, 3.7810, "best published, 3.78086"),
     ("three-tank", 12, 8.7895, "published rounding on 100 intervals"),
 ]
-TABLE_I_STARTS = [
-    *([4, 5, 3, 5, 2], [5, 1, 5, 1, 5], [4, 3, 1, 5, 2], [3, 4, 4, 3, 5], [2, 4, 5, 4, 4]),
-    *([2, 4, 5, 4, 1], [5, 4, 3, 2, 3], [2, 3, 2, 4, 5], [4, 5, 3, 4, 5], [2, 3, 4, 5, 4]),
-]
 
 
 def modes(result: setpoint.Result) -> list[int]:
@@ -53,21 +49,6 @@ def targets() -> None:
         )
     header = ("Case", "Switches allowed", "Used", "Objective", "Target", "Met", "Seconds")
     table("auto, 60 s limit", header, rows)
-
-
-def filled_function() -> None:
-    every = setpoint.solve("hybrid-power", "enumerate")
-    rows = [("enumerate", modes(every), cost(every), every.evaluations, "", "", every.seconds)]
-    for start in TABLE_I_STARTS:
-        result = setpoint.solve("hybrid-power", "filled-function", initial=start)
-        counts = result.evaluations, f"{result.evaluations / 3125:.1%}"
-        filled = result.details["filled_evaluations"]
-        rows.append((str(start), modes(result), cost(result), *counts, filled, result.seconds))
-    table(
-        "filled-function on hybrid-power, from the ten starts of Table I",
-        ("Start", "Sequence", "Objective", "Subproblems", "Of 3,125", "G values", "Seconds"),
-        [(*row[:-1], f"{row[-1]:.1f}") for row in rows],
-    )
 
 
 def plain_ipopt(snapshot: SwitchedSnapshot, steps: int = 40) -> ca.Function:
@@ -141,7 +122,6 @@ if __name__ == "__main__":
     parser.add_argument("--full", action="store_true", help="also run every solver on every case")
     full = parser.parse_args().full
     targets()
-    filled_function()
     lower_level()
     earlier_transformation()
     if full:

@@ -101,3 +101,15 @@ def test_limits_and_refusals():
     m.x[2].setub(None)
     with pytest.raises(setpoint.InputError, match=r"x\[2\] has no finite bounds"):
         setpoint.solve(m, "filled-function")
+
+
+@pytest.mark.slow
+def test_the_papers_descent_inserts_no_mode():
+    """No neighbour of [1, 2, 2, 1] is better, but one of the same plan as [1, 2, 1, 1] is."""
+    problem = setpoint.load("fishing", switches=3)
+    paper, refined = (
+        setpoint.solve(problem, "filled-function", preset=preset, initial=[2, 2, 2, 1], starts=1)
+        for preset in ("paper", "refined")
+    )
+    minima = [[found["point"] for found in r.details["local_minima"]] for r in (paper, refined)]
+    assert minima == [[[1, 2, 2, 1], [1, 2, 1, 2]], [[1, 2, 1, 2]]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +19,12 @@ from setpoint.solvers.switched.subproblems import Subproblems, on_subproblems, s
 
 
 class FilledFunctionOptions(Options):
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "refined": {},
+        "paper": {"starts": 1, "insert_modes": False},
+    }
+
+    preset: str = Field("refined", description="paper turns off what the paper does not have.")
     initial: list[int] | None = Field(
         None, description="v0: a mode for each arc, from 1, or a value for each integer variable."
     )
@@ -26,6 +33,9 @@ class FilledFunctionOptions(Options):
         None,
         ge=1,
         description="Starts for each subproblem. By default more where sequences are few.",
+    )
+    insert_modes: bool = Field(
+        True, description="The descent may insert a mode anywhere, by moving an unused arc."
     )
     evaluations: int | None = Field(None, ge=1, description="Stop after this many subproblems.")
     c: float = Field(0.5, gt=0, le=1, description="c of eq. 16.")
@@ -108,7 +118,7 @@ def search_sequences(
         """The modes that the solution of `v` really uses, with each in turn repeated to length."""
         trial = subproblems.table.get(without_repeats(mode - 1 for mode in v))
         used = tuple(mode + 1 for mode in trial.plan.modes) if trial and trial.feasible else ()
-        for k, mode in enumerate(used):
+        for k, mode in enumerate(used if options.insert_modes else ()):
             yield (*used[:k], *[mode] * (rules.arcs - len(used)), *used[k:])
 
     given = subproblems.start()
