@@ -1,61 +1,54 @@
-"""Certified dispatch: the cost and proven gap of `auto`, beside SCIP on the plain model.
+"""Certified dispatch: the cost and the proven bound of `auto` on each test system.
 
-python benchmarks/certified.py [CASE ...] [--full] [--time-limit S] [--seed N]
+python benchmarks/certified.py [CASE ...] [--scip] [--time-limit S] [--seed N]
 
-A schedule that is cheaper than the one in benchmarks/records/ replaces it.
+A schedule that is cheaper than the one in benchmarks/records/ replaces it. `--scip` sets `auto`
+beside SCIP on the plain model.
 """
 
 import argparse
 import math
 import sys
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
-from common import alone, table
+from common import table
 
 import setpoint
 from setpoint.data.tables import write_csv
 
 RECORDS = Path(__file__).parent / "records"
-MOST_MEGABYTES = 4000
-SHORT_GAP = 0.0015
-"""Where the two large cases stop without --full, in place of using all their time."""
+CLOSED = 1e-7
+"""The gap that `auto` is asked for on a single hour. Over a day it is 1e-4."""
 
-
-class Target(NamedTuple):
-    cost: float | None
-    proven_gap: float
-    seconds: float = 60.0
-    gap_asked: float = 1e-4
-
-
-TARGETS = {
-    "ded10": Target(1_016_311, 0.003),
-    "ded5": Target(43_000, 0.015),
-    "ded5-lossless": Target(42_525, 0.013),
-    "ded10-loss": Target(1_038_108, 0.01),
-    "eld3": Target(8_234.07, 1e-7, gap_asked=1e-7),
-    "eld13": Target(17_963.83, 1e-7, gap_asked=1e-7),
-    "eld40": Target(121_412.54, 1e-7, gap_asked=1e-7),
-    "ded30": Target(3 * 1_016_311, 0.005, seconds=300),
-    "ded100": Target(10 * 1_016_311, 0.005, seconds=300),
-    "uc10": Target(563_937.69, 1e-4),
-    "uc100": Target(5_597_797, 1e-4),
-    "multifuel10": Target(623.83, 1e-4, gap_asked=1e-6),
-    "eld140": Target(1_658_002.73, 1e-4, gap_asked=1e-7),
-    "chp24": Target(57_825.44, 1e-4, gap_asked=1e-7),
-    "chp48": Target(115_611.74, 1e-4, gap_asked=1e-7),
-    "deed5": Target(None, 0.005),
-    "deed10": Target(None, 0.005),
-    "deed5-emission": Target(17_852.96, 0.001),
-    "deed10-emission": Target(291_816.09, 0.001),
-    "deed5-cap": Target(None, 0.005),
-    "ded5-commitment": Target(None, 0.01),
-    "hydrothermal": Target(40_986.9, 0.005),
+HOURS = {
+    "eld3": "3 units, 850 MW, valve points (Walters and Sheble 1993)",
+    "eld6": "6 units, zones, ramps, losses (Gaing 2003)",
+    "eld15": "15 units, zones, ramps, losses (Gaing 2003)",
+    "eld13": "13 units, 1,800 MW, valve points (Sinha, Chakrabarti and Chattopadhyay 2003)",
+    "eld40": "40 units, 10,500 MW, valve points (the same)",
+    "eld140": "140 units, valve points, zones, ramps (Park et al. 2010)",
+    "multifuel10": "10 units, 2,700 MW, several fuels, valve points (Chiang 2005)",
+    "chp24": "24 units, heat and power",
+    "chp48": "2 copies of `chp24`",
 }
-BESIDE_SCIP = ("ded10", "ded5", "ded5-lossless", "ded10-loss")
-"""With --full, SCIP runs on every case."""
+DAYS = {
+    "ded5": "5 units, valve points, ramps, losses (Panigrahi et al. 2006)",
+    "ded5-lossless": "`ded5` without losses",
+    "ded10": "10 units, valve points, ramps (Attaviriyanupap et al. 2002)",
+    "ded10-loss": "`ded10` with losses",
+    "ded30": "3 copies of `ded10`",
+    "ded100": "10 copies of `ded10`",
+    "deed5": "`ded5` with emissions (Basu 2006)",
+    "deed10": "10 units, valve points, ramps, losses, emissions (Basu 2008)",
+    "uc10": "10 units, commitment, 10% reserve (Kazarlis, Bakirtzis and Petridis 1996)",
+    "uc100": "10 copies of `uc10`",
+    "hydrothermal": "4 hydro plants, 3 units with valve points",
+    "deed5-emission": "`deed5`, least emission in lb",
+    "deed10-emission": "`deed10`, least emission in lb",
+    "deed5-cap": "`deed5`, at most 19,000 lb",
+    "ded5-commitment": "`ded5`, commitment at a synthetic 50 dollars a start",
+}
+SYSTEMS = HOURS | DAYS
 
 
 def files_of(name: str) -> tuple[str | Path, Path]:
@@ -64,11 +57,6 @@ def files_of(name: str) -> tuple[str | Path, Path]:
     if variant.exists():
         return variant, variant.with_suffix(".csv")
     return name, RECORDS / f"{name}.csv"
-
-
-def run(case: str, solver: str, limits: dict) -> tuple[setpoint.Result, float]:
-    """The result and the peak memory in MB."""
-    return alone(partial(setpoint.solve, files_of(case)[0], solver, **limits))
 
 
 def keep_record(name: str, result: setpoint.Result) -> float | None:
@@ -82,73 +70,66 @@ def keep_record(name: str, result: setpoint.Result) -> float | None:
     return record
 
 
-def time_to(result: setpoint.Result, cost: float | None = None, bound: float | None = None) -> str:
-    """When the history first reached a cost, or a bound."""
-    for row in result.history:
-        if cost is not None and row["objective"] is not None and row["objective"] <= cost + 0.005:
-            return f"{row['seconds']:.1f}"
-        if bound is not None and row["bound"] is not None and row["bound"] >= bound - 0.005:
-            return f"{row['seconds']:.1f}"
-    return "-" if cost is None and bound is None else "not reached"
-
-
 def money(value: float | None) -> str:
-    return "none" if value is None else f"{value:,.2f}"
+    return "none" if value is None else f"{value:,.{2 if value > 1000 else 4}f}"
 
 
 def percent(gap: float | None) -> str:
-    return "none" if gap is None else "closed" if gap <= 1e-7 else f"{100 * gap:.3g}%"
+    return "none" if gap is None else "closed" if gap <= CLOSED else f"{100 * gap:.2g}%"
 
 
 def figures(result: setpoint.Result) -> list[str]:
     return [money(result.objective), money(result.bound), percent(result.gap)]
 
 
+def solve(name: str, solver: str, **limits: float) -> setpoint.Result:
+    gap = CLOSED if name in HOURS else 1e-4
+    return setpoint.solve(files_of(name)[0], solver, gap=gap, **limits)
+
+
+def certified(name: str, **limits: float) -> list[str]:
+    result = solve(name, "auto", **limits)
+    label = f"`{name}`" + ("" if files_of(name)[0] == name else " *")
+    row = [label, SYSTEMS[name], money(keep_record(name, result)), *figures(result)]
+    print(*row, file=sys.stderr, flush=True)
+    return [*row, f"{result.seconds:.0f}"]
+
+
+def beside_scip(name: str, **limits: float) -> list[str]:
+    """SCIP's result, and when `auto`, in a tenth of the time, first had a cost and bound as good."""
+    scip = solve(name, "scip", **limits)
+    history = solve(name, "auto", **limits | {"time_limit": limits["time_limit"] / 10}).history
+
+    def passed(key: str, theirs: float | None, sign: int) -> str:
+        if theirs is None:
+            return "-"
+        rows = (r for r in history if r[key] is not None and sign * (r[key] - theirs) <= 0.005)
+        return next((f"{row['seconds']:.1f}" for row in rows), "not reached")
+
+    times = passed("objective", scip.objective, 1), passed("bound", scip.bound, -1)
+    return [f"`{name}`", *figures(scip), *times]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(TARGETS))
-    parser.add_argument("--full", action="store_true", help="whole limits, and SCIP on all cases")
-    parser.add_argument("--no-scip", action="store_true")
-    parser.add_argument("--time-limit", type=float, help="in place of each target's own")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(SYSTEMS))
+    parser.add_argument("--scip", action="store_true")
+    parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    if unknown := [case for case in args.cases if case not in TARGETS]:
-        parser.error(f"no target for {', '.join(unknown)}; choose from {', '.join(TARGETS)}")
+    if unknown := [case for case in args.cases if case not in SYSTEMS]:
+        parser.error(f"no case {', '.join(unknown)}; choose from {', '.join(SYSTEMS)}")
+    cases, limits = args.cases or SYSTEMS, {"time_limit": args.time_limit, "seed": args.seed}
 
-    ours, theirs = [], []
-    for case in args.cases or TARGETS:
-        target = TARGETS[case]
-        seconds = args.time_limit or target.seconds
-        gap = SHORT_GAP if target.seconds > 60 and not args.full else target.gap_asked
-        limits = {"time_limit": seconds, "gap": gap, "seed": args.seed}
-        result, megabytes = run(case, "auto", limits)
-        met = (
-            result.gap is not None
-            and round(result.objective, 2) <= (target.cost or math.inf)
-            and result.gap <= target.proven_gap
-            and result.seconds <= seconds + 5
-            and megabytes < MOST_MEGABYTES
-        )
-        ours.append(
-            [
-                *(f"`{case}`", f"{money(target.cost)}; {percent(target.proven_gap)}"),
-                *(*figures(result), time_to(result, cost=target.cost)),
-                *(f"{result.seconds:.1f} ({result.stopped_by})", f"{megabytes:.0f}"),
-                *(money(keep_record(case, result)), "yes" if met else "NO"),
-            ]
-        )
-        print(*ours[-1], file=sys.stderr, flush=True)
-        if not args.no_scip and (args.full or case in BESIDE_SCIP):
-            scip, _ = run(case, "scip", limits)
-            passed = time_to(result, cost=scip.objective), time_to(result, bound=scip.bound)
-            theirs.append([f"`{case}`", *figures(scip), f"{scip.seconds:.1f}", *passed])
-
-    found = ["Cost", "Bound", "Gap"]
-    header = ["Case", "Target", *found, "Seconds to target cost", "Seconds", "MB", "Record", "Met"]
-    table(f"Certified dispatch with `auto`, seed {args.seed}", header, ours)
-    if theirs:
-        passing = ["Seconds for `auto` to pass its cost", "and its bound"]
-        table("SCIP on the plain model, same limits", ["Case", *found, "Seconds", *passing], theirs)
+    if args.scip:
+        header = ["Case", "SCIP's cost", "Bound", "Gap", "Seconds for `auto` to pass that cost"]
+        rows = [beside_scip(case, **limits) for case in cases]
+        table("", [*header, "and that bound"], rows)
+        return
+    header = ["Case", "System", "Best cost", "Cost of this run", "Proven bound", "Gap", "Seconds"]
+    for title, group in (("One hour", HOURS), ("24 hours", DAYS)):
+        if rows := [certified(case, **limits) for case in cases if case in group]:
+            table(title, header, rows)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from functools import partial
 
 
 def table(title, header, rows):
-    print(f"\n### {title}\n")
+    print(f"\n### {title}\n" if title else "")
     for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 

@@ -21,17 +21,16 @@ PISA_VARIATIONS = {
     "grid.sell.column": ["pun_2012_12_11", "pun_2012_12_25", "pun_2012_02_08"],
     "heat_load.building.power_kw.column": ["heat_peaky", "heat_high"],
 }
-HEADER = ["Case", "Cost", "Bound", "Gap", "Unoptimised", "Saving", "Seconds", "Target", "Met"]
+HEADER = ["Case", "Cost", "Bound", "Gap", "Unoptimised", "Saving", "Seconds"]
 
 
-def measure(case: str, gap: float, seconds: float, changes: dict[str, object]) -> list[str]:
-    r = setpoint.solve(setpoint.load(case, **changes), gap=gap, time_limit=max(seconds, 30))
+def measure(case: str, gap: float, changes: dict[str, object]) -> list[str]:
+    r = setpoint.solve(setpoint.load(case, **changes), gap=gap, time_limit=120)
     figures = [r.status] * 5
     if r.gap is not None:
         figures = [f"{r.objective:.3f}", f"{r.bound:.3f}", f"{r.gap:.2%}"]
         figures += [f"{r.report['baseline_cost']:.3f}", f"{r.report['saving_percent']:.1f}%"]
-    met = r.status == "optimal" and r.seconds < seconds
-    return [*figures, f"{r.seconds:.1f}", f"{gap:.2%} in {seconds} s", "yes" if met else "no"]
+    return [*figures, f"{r.seconds:.1f}"]
 
 
 def main() -> None:
@@ -39,18 +38,16 @@ def main() -> None:
     parser.add_argument("--full", action="store_true")
     full = parser.parse_args().full
 
-    rows = [[case, *measure(case, 0.01, 30, {})] for case in DISTRICTS]
-    table("`auto` on one day", HEADER, [["home", *measure("home", 1e-4, 2, {})], *rows])
+    rows = [[case, *measure(case, 0.01, {})] for case in ("home", *DISTRICTS)]
+    table("One day, to a gap of 1%", HEADER, rows)
 
-    row, megabytes = alone(measure, "district-hot2", 0.02, 120, {"hours": 168})
-    memory = f"{megabytes:.0f}", "yes" if megabytes < 2000 else "no"
-    table(
-        "`auto` on a week", [*HEADER, "Peak MB", "Under 2 GB"], [["district-hot2", *row, *memory]]
-    )
+    row, megabytes = alone(measure, "district-hot2", 0.02, {"hours": 168})
+    rows = [["district-hot2", *row, f"{megabytes:.0f}"]]
+    table("A week, to a gap of 2%", [*HEADER, "Peak MB"], rows)
 
     if full:
         rows = [
-            [column, *measure("district-pisa", 0.01, 30, {key: column})]
+            [column, *measure("district-pisa", 0.01, {key: column})]
             for key, columns in PISA_VARIATIONS.items()
             for column in columns
         ]

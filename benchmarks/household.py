@@ -21,18 +21,16 @@ from common import alone, table
 import setpoint
 
 
-class Target(NamedTuple):
-    objective: float
+class Case(NamedTuple):
     gap: float
-    seconds: float
     paper: float
     paper_shared: float
 
 
-TARGETS = {
-    "household-grid": Target(11.85, 1e-3, 30, 14.00, 15.07),
-    "household-cost": Target(6.1365, 1e-3, 30, 7.06, 7.72),
-    "household": Target(31.77, 1e-2, 60, 34.64, 39.97),
+CASES = {
+    "household-grid": Case(1e-3, 14.00, 15.07),
+    "household-cost": Case(1e-3, 7.06, 7.72),
+    "household": Case(1e-2, 34.64, 39.97),
 }
 VARIANTS: dict[str, dict[str, Any]] = {
     "modified, neighbours (default)": {},
@@ -78,26 +76,19 @@ def number(value: float | None) -> str:
     return "none" if value is None else f"{value:.4f}"
 
 
-def verdict(met: bool) -> str:
-    return "yes" if met else "**no**"
-
-
 def proofs() -> dict[str, Measured]:
-    runs = {case: measure(case, gap=t.gap, time_limit=t.seconds) for case, t in TARGETS.items()}
-    rows = []
-    for case, run in runs.items():
-        target, result = TARGETS[case], run.result
-        goal = f"{target.objective} to {target.gap:.1%} in {target.seconds} s"
-        met = result.status == "optimal" and run.objective <= target.objective * (1 + target.gap)
-        figures = number(result.objective), number(result.bound), f"{run.seconds:.1f}"
-        rows.append([case, goal, *figures, verdict(met and run.seconds <= target.seconds)])
-    table("`auto`", ["Case", "Target", "Objective", "Bound", "Seconds", "Met"], rows)
+    runs = {name: measure(name, gap=case.gap, time_limit=60) for name, case in CASES.items()}
+    rows = [
+        [name, number(run.result.objective), number(run.result.bound), f"{run.seconds:.1f}"]
+        for name, run in runs.items()
+    ]
+    table("`auto`", ["Case", "Objective", "Bound", "Seconds"], rows)
     return runs
 
 
 def wirings(separate: dict[str, Measured], seconds: float) -> None:
     rows = []
-    for case, target in TARGETS.items():
+    for case, known in CASES.items():
         new, old = (
             separate[case].result,
             measure(case, "shared", gap=1e-3, time_limit=seconds).result,
@@ -105,29 +96,26 @@ def wirings(separate: dict[str, Measured], seconds: float) -> None:
         saving = "unknown"
         if new.objective and new.bound and old.objective and old.bound:
             saving = f"{1 - new.objective / old.bound:.1%} to {1 - new.bound / old.objective:.1%}"
-        figures = [f"{number(r.objective)} ({number(r.bound)})" for r in (new, old)]
-        paper = f"{target.paper:.2f}, {target.paper_shared:.2f}"
-        rows.append(
-            [case, *figures, saving, paper, f"{1 - target.paper / target.paper_shared:.1%}"]
-        )
-    header = ["Case", "Per appliance (bound)", f"Shared, {seconds:g} s (bound)", "Proven saving"]
+        figures = number(old.objective), number(old.bound)
+        paper = f"{known.paper:.2f}, {known.paper_shared:.2f}"
+        rows.append([case, *figures, saving, paper, f"{1 - known.paper / known.paper_shared:.1%}"])
+    header = ["Case", "Objective when shared", "Bound", "Proven saving"]
     table("The two wirings", [*header, "Paper's objectives", "Paper's saving"], rows)
 
 
 def swarm(seeds: int, iterations: int) -> None:
     rows = []
-    for case, target in TARGETS.items():
+    for case, known in CASES.items():
         settings = {"solver": "cso", "iterations": iterations, "time_limit": 60}
         runs = [measure(case, seed=seed, **settings) for seed in range(1, seeds + 1)]
-        passed = statistics.median(run.seconds_to(target.paper) for run in runs)
+        passed = statistics.median(run.seconds_to(known.paper) for run in runs)
         objective = statistics.median(run.objective for run in runs)
-        rows.append([case, target.paper, f"{passed:.1f}", number(objective), verdict(passed <= 60)])
+        rows.append([case, known.paper, f"{passed:.1f}", number(objective)])
     header = [
         "Case",
         "Paper",
         "Seconds to pass it",
         f"After {iterations} iterations",
-        "Within 60 s",
     ]
     table(f"`cso` with the paper's settings, median of {seeds} seed(s)", header, rows)
 
@@ -137,8 +125,8 @@ def full_budget() -> None:
     figures = f"{run.result.evaluations:,}", number(run.objective), f"{run.seconds:.0f}"
     table(
         "`cso` on `household`, 1,500 particles and 10,000 iterations",
-        ["Evaluations", "Objective", "Seconds", "Peak MB", "Under 3 min and 1 GB"],
-        [[*figures, f"{run.megabytes:.0f}", verdict(run.seconds < 180 and run.megabytes < 1000)]],
+        ["Evaluations", "Objective", "Seconds", "Peak MB"],
+        [[*figures, f"{run.megabytes:.0f}"]],
     )
 
 
@@ -150,9 +138,9 @@ def variants() -> None:
         )
 
     rows = [
-        [name, *(median(case, options) for case in TARGETS)] for name, options in VARIANTS.items()
+        [name, *(median(case, options) for case in CASES)] for name, options in VARIANTS.items()
     ]
-    table("Variants of `cso`, 1,500 iterations, median of 3 seeds", ["Variant", *TARGETS], rows)
+    table("Variants of `cso`, 1,500 iterations, median of 3 seeds", ["Variant", *CASES], rows)
 
 
 if __name__ == "__main__":

@@ -20,31 +20,27 @@ CASES = {"microgrid": (52.2828, 54.41), "microgrid-90": (53.6610, 56.75)}
 def proofs() -> None:
     week = setpoint.load("microgrid", hours=168, step_minutes=15)
     rows = []
-    for name, problem, gap, seconds in [
-        *((case, setpoint.load(case), 1e-4, 5) for case in CASES),
-        ("a week in 15-minute steps", week, 0.01, 60),
+    for name, problem, gap in [
+        *((case, setpoint.load(case), 1e-4) for case in CASES),
+        ("a week in 15-minute steps", week, 0.01),
     ]:
         r = setpoint.solve(problem, gap=gap, time_limit=60)
-        met = r.status == "optimal" and r.seconds < seconds
         figures = [r.status] * 4
         if r.gap is not None:
             saving = r.report["saving_percent"]
             figures = [f"{r.objective:.4f}", f"{r.bound:.4f}", f"{r.gap:.3%}", f"{saving:.1f}%"]
-        target = f"{gap:.2%} in {seconds} s"
-        rows.append([name, *figures, f"{r.seconds:.1f}", target, "yes" if met else "no"])
-    header = ["Case", "Cost", "Bound", "Gap", "Saving on load following", "Seconds", "Target"]
-    table("Microgrid: `auto`", [*header, "Met"], rows)
+        rows.append([name, *figures, f"{r.seconds:.1f}"])
+    table("`auto`", ["Case", "Cost", "Bound", "Gap", "Saving on load following", "Seconds"], rows)
 
 
 def annealing(seeds: int) -> None:
     rows = []
     for case, (optimum, printed) in CASES.items():
-        for preset in ("quenched", "scaled", "unquenched"):
+        for preset in ("quenched", "scaled", "unquenched", "paper"):
             runs = [setpoint.solve(case, "sa", seed=s, preset=preset) for s in range(seeds)]
             costs = [run.objective or float("inf") for run in runs]
             excess = statistics.median(costs) / optimum - 1
             slowest = max(run.seconds for run in runs)
-            trials = runs[0].options["iterations"] * runs[0].options["trials"]
             rows.append(
                 [
                     case,
@@ -54,13 +50,10 @@ def annealing(seeds: int) -> None:
                     f"{excess:.2%}",
                     printed,
                     f"{slowest:.1f}",
-                    f"{1e6 * min(run.seconds for run in runs) / trials:.0f}",
-                    "yes" if excess < 0.02 and slowest < 10 else "no",
                 ]
             )
     header = ["Case", "Preset", "Median", "Worst", "Median above optimum", "Paper (300 s)"]
-    header += ["Slowest, s", "Microseconds per trial of 32 chains", "Within 2% in 10 s"]
-    table(f"Microgrid: `sa`, {seeds} seeds", header, rows)
+    table(f"`sa`, {seeds} seeds", [*header, "Slowest, s"], rows)
 
 
 if __name__ == "__main__":

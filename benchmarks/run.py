@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "docs" / "benchmarks.md", *sorted(ROOT.glob("docs/reproductions/*.md"))]
+PAGES = sorted(ROOT.glob("docs/**/*.md"))
 
 
 def refresh(page, command):
@@ -21,7 +21,7 @@ def refresh(page, command):
     words = [sys.executable, ROOT / "benchmarks" / script, *arguments]
     tables = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, cwd=ROOT).stdout
     before, begin, rest = page.read_text(encoding="utf-8").partition(f"<!-- begin {command} -->")
-    section = f"\n`python benchmarks/{command}`\n\n{tables.strip()}\n\n"
+    section = f"\n\n`python benchmarks/{command}`\n\n{tables.strip()}\n\n"
     page.write_text(before + begin + section + rest[rest.index("<!-- end -->") :], encoding="utf-8")
 
 

@@ -1,4 +1,4 @@
-"""Switched systems: the targets of `auto`, and the lower level's speed.
+"""Switched systems: `auto` beside published values, and the lower level's speed.
 
 python benchmarks/switched.py [--full]
 """
@@ -13,17 +13,17 @@ from common import table
 import setpoint
 from setpoint.formulations.switched import SwitchedSnapshot
 
-# Case, switches, the most that the objective may be, and where that figure comes from.
-TARGETS = [
-    ("hybrid-power", 4, 57.55, "a separate enumeration on the synthetic profile"),
-    ("hybrid-power", 7, None, "no worse than with fewer switches"),
-    ("hybrid-power", 9, None, "no worse than with fewer switches"),
-    ("fishing", 2, 1.547, "published rounding"),
-    ("fishing", 4, 1.421, "published rounding"),
-    ("fishing", 6, 1.353, "published rounding"),
-    ("fishing", 8, 1.34544, "best published"),
-    ("f8", 3, 3.7810, "best published, 3.78086"),
-    ("three-tank", 12, 8.7895, "published rounding on 100 intervals"),
+# Case, switches, and a published objective with its kind.
+CASES = [
+    ("hybrid-power", 4, ""),
+    ("hybrid-power", 7, ""),
+    ("hybrid-power", 9, ""),
+    ("fishing", 2, "1.547, by rounding"),
+    ("fishing", 4, "1.421, by rounding"),
+    ("fishing", 6, "1.353, by rounding"),
+    ("fishing", 8, "1.34544, the best"),
+    ("f8", 3, "3.78086, the best"),
+    ("three-tank", 12, "8.7895, by rounding on 100 intervals"),
 ]
 
 
@@ -35,20 +35,13 @@ def cost(result: setpoint.Result) -> str:
     return result.status if result.objective is None else f"{result.objective:.6f}"
 
 
-def targets() -> None:
-    rows, previous = [], np.inf
-    for case, switches, target, source in TARGETS:
-        result = setpoint.solve(setpoint.load(case, switches=switches), time_limit=60)
-        limit = target or previous * (1 + 1e-6)
-        previous = np.inf if result.objective is None else result.objective
-        rows.append(
-            (
-                *(case, switches, len(modes(result)) - 1, cost(result), f"{limit:.6g} ({source})"),
-                *("yes" if previous <= limit else "no", f"{result.seconds:.1f}"),
-            )
-        )
-    header = ("Case", "Switches allowed", "Used", "Objective", "Target", "Met", "Seconds")
-    table("auto, 60 s limit", header, rows)
+def beside_published() -> None:
+    rows = []
+    for case, switches, published in CASES:
+        r = setpoint.solve(setpoint.load(case, switches=switches), time_limit=60)
+        rows.append((case, switches, len(modes(r)) - 1, cost(r), published, f"{r.seconds:.1f}"))
+    header = ("Case", "Switches allowed", "Used", "Objective", "Published", "Seconds")
+    table("`auto`", header, rows)
 
 
 def plain_ipopt(snapshot: SwitchedSnapshot, steps: int = 40) -> ca.Function:
@@ -121,7 +114,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="also run every solver on every case")
     full = parser.parse_args().full
-    targets()
+    beside_published()
     lower_level()
     earlier_transformation()
     if full:

@@ -1,65 +1,58 @@
-"""How far each heuristic lands from the proven bound, and fronts of cost against emission.
+"""How far each heuristic lands from the proven bound, or fronts of cost against emission.
 
-python benchmarks/systems.py [CASE ...] [--time-limit S] [--gap G] [--no-heuristics] [--no-fronts]
+python benchmarks/systems.py [CASE ...] [--fronts] [--time-limit S]
+
+The bounds are those of docs/models/systems.md.
 """
 
 import argparse
-import sys
+import re
+from pathlib import Path
 
-from certified import TARGETS, files_of, keep_record, money, percent
+from certified import files_of, keep_record, money, percent
 from common import table
 
 import setpoint
 
-SYSTEMS = list(TARGETS)[list(TARGETS).index("uc10") :]
-HEURISTICS = ("de", "de-sqp", "sa", "pso", "cso")
-FRONTS = ("deed5", "deed10")
+PAGE = Path(__file__).parents[1] / "docs" / "models" / "systems.md"
+SYSTEMS = ["eld140", "multifuel10", "chp24", "chp48", "deed5", "deed10", "uc10", "uc100"]
+SYSTEMS += ["hydrothermal", "deed5-emission", "deed10-emission", "deed5-cap", "ded5-commitment"]
+HEURISTICS = ["de", "de-sqp", "sa", "pso", "cso"]
+FRONTS = ["deed5", "deed10"]
 
 
-def distances(name: str, seconds: float, gap: float) -> list[str]:
-    """The bound of `auto`, and each heuristic's audited cost above it."""
-    problem = setpoint.load(files_of(name)[0])
-    certified = setpoint.solve(problem, time_limit=seconds, gap=gap)
-    bound, record = certified.bound, keep_record(name, certified)
-    row = [f"`{name}`", money(bound), money(record)]
-    for solver in HEURISTICS:
-        result = setpoint.solve(problem, solver, time_limit=seconds, use_all_time=True)
-        keep_record(name, result)
-        if result.objective is None or bound is None:
-            row.append(money(result.objective))
-        else:
-            row.append(f"{money(result.objective)} ({percent(1 - bound / result.objective)})")
-    print(*row, file=sys.stderr, flush=True)
-    return row
+def bound_of(name: str) -> float:
+    row = re.search(rf"^\| `{name}`.*", PAGE.read_text(encoding="utf-8"), re.MULTILINE)
+    return float(row[0].split("|")[5].replace(",", ""))
 
 
-def front(case: str, seconds: float, gap: float) -> list[list[str]]:
-    study = setpoint.pareto(
-        case, "cost", "emission", points=11, time_limit=seconds, gap=gap, workers=1
-    )
+def distances(name: str, seconds: float) -> list[str]:
+    """Each heuristic's audited cost above the bound, as a share of that cost."""
+    problem, bound = setpoint.load(files_of(name)[0]), bound_of(name)
+    setpoint.solve(problem, "de", iterations=1)  # compiles the kernel
+    runs = setpoint.compare(problem, HEURISTICS, runs=1, time_limit=seconds).runs
+    for run in runs:
+        keep_record(name, run)
+    return [f"`{name}`", *(percent(1 - bound / r.objective if r.feasible else None) for r in runs)]
+
+
+def front(case: str, seconds: float) -> list[list[str]]:
+    study = setpoint.pareto(case, "cost", "emission", points=11, time_limit=seconds, gap=1e-3)
     return [[money(p.cost), money(p.emission), percent(p.gap)] for p in study.summary.itertuples()]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(SYSTEMS))
-    parser.add_argument("--time-limit", type=float, default=20, help="for each run")
-    parser.add_argument("--gap", type=float, default=1e-4, help="at which `auto` stops")
-    parser.add_argument("--no-heuristics", action="store_true")
-    parser.add_argument("--no-fronts", action="store_true")
+    parser.add_argument("cases", nargs="*", metavar="CASE")
+    parser.add_argument("--fronts", action="store_true")
+    parser.add_argument("--time-limit", type=float, help="for each run: 8, or 20 for a point")
     args = parser.parse_args()
-    if unknown := [case for case in args.cases if case not in TARGETS]:
-        parser.error(f"no case {', '.join(unknown)}; choose from {', '.join(TARGETS)}")
-    cases, seconds = args.cases or SYSTEMS, args.time_limit
-
-    if not args.no_heuristics:
-        header = ["Case", "Bound", "Record", *(f"`{solver}`" for solver in HEURISTICS)]
-        rows = [distances(case, seconds, args.gap) for case in cases]
-        table(f"Heuristics, {seconds:g} s each: cost (distance from the bound)", header, rows)
-    for case in cases:
-        if case in FRONTS and not args.no_fronts:
-            title = f"`{case}`: cost against emission, {seconds:g} s a point"
-            table(title, ["Cost", "Emission", "Gap"], front(case, seconds, args.gap))
+    if args.fronts:
+        for case in args.cases or FRONTS:
+            table(f"`{case}`", ["Cost", "Emission", "Gap"], front(case, args.time_limit or 20))
+    else:
+        rows = (distances(case, args.time_limit or 8) for case in args.cases or SYSTEMS)
+        table("", ["Case", *(f"`{solver}`" for solver in HEURISTICS)], rows)
 
 
 if __name__ == "__main__":
