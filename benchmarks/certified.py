@@ -96,7 +96,7 @@ def certified(name: str, **limits: float) -> list[str]:
 
 
 def beside_scip(name: str, **limits: float) -> list[str]:
-    """SCIP's result, and when `auto`, in a tenth of the time, first had a cost and bound as good."""
+    """SCIP's result, and when `auto`, given a tenth of the time, passed its cost and bound."""
     scip = solve(name, "scip", **limits)
     history = solve(name, "auto", **limits | {"time_limit": limits["time_limit"] / 10}).history
 

@@ -33,8 +33,12 @@ def solve(run: Run, options: DeSqpOptions) -> Outcome:
         return outcome
     if run.best is not None:
         run.details["objective_before_sqp"] = run.program.sense * run.cost
-    x = search.fitness.decode(search.best) if run.best is None else run.best
+    # Under a penalty, SQP starts as in the paper: from the best member, in balance or not.
+    x = search.fitness.decode(search.best) if run.best is None or options.penalty else run.best
+    before = run.cost
     end = descend(run, Sqp(options.sqp_iterations, bfgs=options.hessian == "bfgs"), x)
+    if run.cost < before:
+        run.details.pop("repaired_by", None)
     run.details["sqp_iterations"] = end.iterations
     return outcome if run.best is None else Outcome(run.stop_reason() or outcome.stopped_by)
 

@@ -363,7 +363,7 @@ def test_a_users_own_component_may_have_the_name_of_an_option(name):
     m.add_component(name, own := pyo.Var(m.steps, bounds=(0, 10)))
     m.balance[0] = m.power["A", 0] + own[0] == 50
     result = setpoint.solve(problem, "de", iterations=100, compile=False)
-    assert result.objective == pytest.approx(2700) and list(result.schedule) == ["A"]
+    assert result.objective == pytest.approx(2700) and list(result.schedule) == ["A", name]
 
 
 def test_a_front_of_cost_against_emission():

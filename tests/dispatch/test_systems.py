@@ -183,7 +183,7 @@ def test_genes_give_schedules_that_the_kernel_scores_as_the_audit_does(name):
 
 
 TABLE = re.findall(
-    r"^\| `([\w-]+)`( \*)? \|.* \| ([\d,.]+) \| (\S+) \|$",
+    r"^\| `([\w-]+)`( \*)? \|[^|]*\| ([\d,.]+) \| \S+ \| ([\d,.]+) \|",
     (RECORDS.parents[1] / "docs/models/systems.md").read_text(encoding="utf-8"),
     re.MULTILINE,
 )
@@ -200,4 +200,4 @@ def test_the_manual_gives_the_audited_cost_of_each_record(name, variant, cost, b
     record = RECORDS / ("variants" if variant else "") / f"{name}.csv"
     audit = setpoint.check(record.with_suffix(".toml") if variant else name, record)
     assert audit.feasible and f"{audit.objective:,.{len(cost.partition('.')[2])}f}" == cost
-    assert not bound[0].isdigit() or float(bound.replace(",", "")) <= audit.objective
+    assert float(bound.replace(",", "")) <= float(cost.replace(",", ""))

@@ -25,14 +25,17 @@ from setpoint.solvers.exact.decomposition.sources import Source
 from setpoint.solvers.exact.decomposition.states import States
 
 
-def find_chains(model: Lifted) -> Chains | None:
-    """The structure, if the model has nonconvex curves and one that covers all nonlinear costs."""
+def has_nonconvex_curves(model: Lifted) -> bool:
+    """A quick test. Without them the relaxation is tight, and nothing is gained by decomposing."""
     signed = {
         (combine([(curve, -1 if model.cost[y] < 0 else 1)]), model.lower[x], model.upper[x])
         for y, x, curve in model.curves
     }
-    if not any(nonconvexity(*curve) for curve in signed):
-        return None
+    return any(nonconvexity(*curve) for curve in signed)
+
+
+def find_chains(model: Lifted) -> Chains | None:
+    """The structure, if the model has one that covers all nonlinear costs."""
     lower, upper = implied_bounds(model, rounds=3)
     model = replace(model, lower=lower, upper=upper)
     rows = _Rows(model)

@@ -16,7 +16,7 @@ from setpoint.formulations.switched.blas import one_blas_thread
 from setpoint.solvers.contract import Outcome
 from setpoint.solvers.exact.decomposition.chains import Chains
 from setpoint.solvers.exact.decomposition.method import Decomposition, is_worth_it
-from setpoint.solvers.exact.decomposition.recognise import find_chains
+from setpoint.solvers.exact.decomposition.recognise import find_chains, has_nonconvex_curves
 from setpoint.solvers.exact.piecewise.descent import Finisher, settle
 from setpoint.solvers.exact.piecewise.neighbourhoods import Neighbourhoods
 from setpoint.solvers.exact.piecewise.refinement import Refinement
@@ -35,6 +35,7 @@ class Coordinator:
         self.finish = Finisher(self.shared)
         self.refinement: Refinement | None = None
         self.decomposition: Decomposition | None = None
+        decompose = decompose and has_nonconvex_curves(self.shared.model)
         self._chains = find_chains(self.shared.model) if decompose else None
 
     def solve(self, threads: int) -> Outcome:
