@@ -70,6 +70,11 @@ class Horizon:
         return self.start + pd.to_timedelta(seconds, unit="s")
 
     @cached_property
+    def _moments(self) -> np.ndarray:
+        """The edges as Python's own times, which are much quicker to take one by one."""
+        return self._edges.to_pydatetime()
+
+    @cached_property
     def _wall(self) -> np.ndarray:
         """What the clock shows at each edge of a step, in minutes from the first midnight."""
         if self.start is None:
@@ -89,15 +94,15 @@ class Horizon:
 
     def label(self, step: int) -> str:
         """When a step starts: "18:00", with the day if there are several. `steps` is the end."""
-        day, minute = divmod(self._wall[step], DAY_MINUTES)
         if not self.day[-1]:
             text = clock_text(self._wall[step])
         elif self.start is None:
+            day, minute = divmod(self._wall[step], DAY_MINUTES)
             text = f"day {day + 1:.0f} {clock_text(minute)}"
         else:
-            text = f"{self._edges[step]:%Y-%m-%d %H:%M}"
+            text = self._moments[step].isoformat(" ")[:16]
         if self.start is not None:
-            moment = self._edges[step].to_pydatetime()
+            moment = self._moments[step]
             if moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset():
                 text += f" {moment:%Z}"  # the hour that the clocks repeat
         return text
@@ -106,7 +111,7 @@ class Horizon:
         """A schedule's time column: ISO 8601 with the offset if dated, else the labels."""
         if self.times is None:
             return [self.label(step) for step in range(self.steps)]
-        return [time.isoformat() for time in self.times]
+        return [time.isoformat() for time in self._moments[:-1]]
 
     def steps_for(self, minutes: float) -> int:
         """The fewest whole steps that last `minutes`."""

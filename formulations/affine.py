@@ -1,6 +1,7 @@
 """Linear Pyomo expressions, read straight into the rows of a sparse matrix."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -31,7 +32,7 @@ class AffineRows:
         self._constants: list[float] = []
         self._branches: set[int] = set()
         self._repeats = 0
-        self._readers: dict[type, Callable[[Any, float], float]] = {}
+        self._readers: dict[type, Callable[[Any, float], float]] = defaultdict(lambda: self._first)
 
     def append(self, expression: Any) -> bool:
         """Add a row, and tell whether it holds the expression. If not, it is empty."""
@@ -60,29 +61,36 @@ class AffineRows:
 
     def _add(self, node: Any, weight: float) -> float:
         """Add the entries of `weight * node`, and return its constant."""
-        reader = self._readers.get(node.__class__)
-        if reader is None:
-            reader = self._readers[node.__class__] = self._reader_of(node)
-        return reader(node, weight)
+        return self._readers[node.__class__](node, weight)
+
+    def _first(self, node: Any, weight: float) -> float:
+        """Read the first node of its class."""
+        self._readers[node.__class__] = self._reader_of(node)
+        return self._add(node, weight)
 
     def _reader_of(self, node: Any) -> Callable[[Any, float], float]:
-        if type(node) in native_types or not node.is_potentially_variable():
+        readers = self._readers
+        if type(node) in native_types:
+            return lambda number, weight: weight * float(number)
+        if not node.is_potentially_variable():
             return lambda node, weight: weight * self._constant(node)
         if node.is_variable_type():
             return self._variable
         if node.is_named_expression_type():
-            return lambda node, weight: self._add(node.expr, weight)
+            return lambda node, weight: readers[(inner := node.expr).__class__](inner, weight)
         if isinstance(node, nodes.NegationExpression):
             return lambda node, weight: self._add(node.args[0], -weight)
         if isinstance(node, nodes.SumExpression):
             return self._sum
         if isinstance(node, nodes.MonomialTermExpression):
-            return lambda node, weight: self._variable(
-                node.args[1], self._times(weight, node.args[0])
-            )
+            return self._monomial
         if isinstance(node, nodes.ProductExpression | nodes.DivisionExpression):
             return self._product
         return self._refuse
+
+    def _monomial(self, node: Any, weight: float) -> float:
+        factor, var = node.args
+        return self._variable(var, self._times(weight, factor))
 
     def _times(self, weight: float, constant: Any) -> float:
         weight *= self._constant(constant)
@@ -108,9 +116,9 @@ class AffineRows:
 
     def _sum(self, node: Any, weight: float) -> float:
         self._branch(node)
-        constant, add = 0.0, self._add
+        constant, readers = 0.0, self._readers
         for term in node.args:
-            constant += add(term, weight)
+            constant += readers[term.__class__](term, weight)
         return constant
 
     def _product(self, node: Any, weight: float) -> float:

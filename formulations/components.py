@@ -79,25 +79,27 @@ def _remedy(component: Any) -> str | None:
     return REMEDIES.get(component.ctype.__name__, unknown)
 
 
-def state_of(model: Any) -> int:
-    """A number that an edit to a model changes, and a copy of it, but not a solution."""
-    marks: list[Any] = []
-    for whole in model.component_objects((pyo.Param, pyo.Var, pyo.Constraint, pyo.Expression)):
-        parts = whole.values()
-        if whole.ctype is pyo.Var:
-            marks += [
-                (id(v), id(v.domain), v.fixed and (v.value,), _mark(v._lb), _mark(v._ub))
-                for v in parts
-            ]
-        elif whole.ctype is not pyo.Param:
-            marks += [getattr(part, "active", True) and id(part.expr) for part in parts]
-        elif whole.mutable:
-            marks += [repr(part(exception=False)) for part in parts]
-    return hash(tuple(marks))
+class State:
+    """What a model is made of. An edit changes that, and so does a copy, but not a solution."""
 
+    def __init__(self, model: Any) -> None:
+        self._parts: list[Any] = [model]  # held, so that no other object takes one's id
+        for whole in model.component_objects((pyo.Param, pyo.Var, pyo.Constraint, pyo.Expression)):
+            members = whole._data.values()
+            if whole.ctype is pyo.Var:
+                for v in members:
+                    self._parts += v, v._domain, v._lb, v._ub, v.value if v._fixed else model
+            elif whole.ctype is not pyo.Param:
+                self._parts += [m.expr if getattr(m, "active", True) else None for m in members]
+            elif whole.mutable:
+                self._parts += [m._value for m in members]
+        self._ids = hash(tuple(map(id, self._parts)))
 
-def _mark(bound: Any) -> Any:
-    return repr(bound) if type(bound) in native_types else id(bound)
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and self._ids == other._ids
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_parts": [], "_ids": None}
 
 
 def objective_of(model: Any) -> Any:

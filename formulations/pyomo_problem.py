@@ -160,6 +160,10 @@ class PyomoSnapshot(Program):
     def edits(self) -> Edits:
         return self.problem.edits()
 
+    @cached_property
+    def state(self) -> components.State:
+        return components.State(self.problem.model)
+
     def cautions(self) -> list[str]:
         return list(self.problem.cautions(self))
 

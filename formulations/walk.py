@@ -1,13 +1,15 @@
 """Bottom-up traversal of Pyomo expressions, and their value at a point."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.common.numeric_types import native_types
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import (
     DivisionExpression,
     Expr_ifExpression,
@@ -92,46 +94,85 @@ class Point(Walk):
         """`values.get(id(var), default)` gives a variable's value, as a dict does."""
         super().__init__()
         self._values = values
-        self._readers: dict[type, Callable[[Any], float]] = {}
 
     def __call__(self, expression: Any) -> float:
         try:
-            return self._value(expression)
+            return self._readers[expression.__class__](self, expression)
         except RecursionError:  # the walker has no limit on depth, but is several times slower
             return self.walk_expression(expression)
 
-    def _value(self, node: Any) -> float:
-        reader = self._readers.get(node.__class__)
-        if reader is None:
-            reader = self._readers[node.__class__] = self._reader_of(node)
-        return reader(node)
+    # One reader for each class of node. They look each other up directly, since a long horizon
+    # has millions of nodes.
 
-    def _reader_of(self, node: Any) -> Callable[[Any], float]:
+    def _first_of_its_class(self, node: Any) -> float:
+        reader: Callable[[Point, Any], float]
         if type(node) in native_types:
-            return float
-        if node.is_variable_type():
-            return self.variable
-        if not node.is_expression_type():
-            return _number
-        if node.is_named_expression_type():
-            return lambda node: self._value(node.expr)
-        if isinstance(node, MonomialTermExpression):
-            return lambda node: self._value(node.args[0]) * self.variable(node.args[1])
-        if isinstance(node, LinearExpression):
-            return lambda node: float(sum(map(self._value, node.args)))
-        return self._remembered
+            reader = Point._native
+        elif node.is_variable_type():
+            reader = Point.variable
+        elif not node.is_expression_type():
+            reader = Point._parameter if isinstance(node, ParamData) else Point._leaf
+        elif node.is_named_expression_type():
+            reader = Point._named
+        elif isinstance(node, MonomialTermExpression):
+            reader = Point._monomial
+        elif isinstance(node, SumExpression):
+            reader = Point._sum
+        else:
+            reader = Point._product if isinstance(node, ProductExpression) else Point._other
+        self._readers[node.__class__] = reader
+        return reader(self, node)
 
-    def _remembered(self, node: Any) -> float:
-        done = self._done.get(id(node))
-        if done is None:
-            done = self._done[id(node)] = node, apply(node, [*map(self._value, node.args)])
-        return done[1]
+    _readers: ClassVar[dict[type, Any]] = defaultdict(lambda: Point._first_of_its_class)
+
+    def _native(self, number: Any) -> float:
+        return float(number)
+
+    def _leaf(self, node: Any) -> float:
+        return _number(node)
+
+    def _parameter(self, node: Any) -> float:
+        value = node._value
+        return value if value.__class__ is float else _number(node)
+
+    def _named(self, node: Any) -> float:
+        inner = node.expr
+        return self._readers[inner.__class__](self, inner)
+
+    def _monomial(self, node: Any) -> float:
+        weight, var = node.args
+        return self._readers[weight.__class__](self, weight) * self.variable(var)
+
+    def _sum(self, node: Any) -> float:
+        if done := self._done.get(id(node)):
+            return done[1]
+        total, readers = 0.0, self._readers
+        for term in node.args:
+            total += readers[term.__class__](self, term)
+        if node.__class__ is not LinearExpression:
+            self._done[id(node)] = node, total
+        return total
+
+    def _product(self, node: Any) -> float:
+        if done := self._done.get(id(node)):
+            return done[1]
+        (a, b), readers = node.args, self._readers
+        value = readers[a.__class__](self, a) * readers[b.__class__](self, b)
+        self._done[id(node)] = node, value
+        return value
+
+    def _other(self, node: Any) -> float:
+        if done := self._done.get(id(node)):
+            return done[1]
+        value = apply(node, [self._readers[arg.__class__](self, arg) for arg in node.args])
+        self._done[id(node)] = node, value
+        return value
 
     def bounds(self, var: Any) -> tuple[float, float]:
         """As `var.bounds`, but infinite where absent, with shared expressions evaluated once."""
         low, high = var.lower, var.upper
-        low = -math.inf if low is None else self._value(low)
-        high = math.inf if high is None else self._value(high)
+        low = -math.inf if low is None else self(low)
+        high = math.inf if high is None else self(high)
         if not (low < math.inf and high > -math.inf):
             raise ValueError(f"its bounds are {low:g} and {high:g}".replace("nan", "NaN"))
         return low, high
@@ -141,7 +182,7 @@ class Point(Walk):
 
     def array(self, expressions: Iterable[Any]) -> NDArray:
         """The values of several expressions, as in `point.array(m.power["G1", :])`."""
-        return np.array([self(expression) for expression in expressions], dtype=float)
+        return np.fromiter(map(self, expressions), dtype=float)
 
     def first_broken_by(self, other: "Point", model: Any) -> Any:
         """What another point of this one's model breaks first, or None."""
@@ -151,7 +192,8 @@ class Point(Walk):
         return value
 
     def variable(self, var: Any) -> float:
-        value = self._values.get(id(var), var.value)
+        if (value := self._values.get(id(var), None)) is None:
+            value = var.value
         return math.nan if value is None else float(value)
 
     def operation(self, node: Any, args: Sequence[float]) -> float:

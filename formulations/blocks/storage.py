@@ -157,7 +157,7 @@ def capacity_of(b: pyo.Block) -> float:
 
 def can_be_below(b: pyo.Block) -> bool:
     """Whether the store can be below its band, from the start or by leakage."""
-    sinks = pyo.value(b.may_sink * b.self_discharge_per_hour * b.soc_min)
+    sinks = b.may_sink.value and b.self_discharge_per_hour.value and b.soc_min.value
     return bool(sinks) or b.soc_initial.value < b.soc_min.value
 
 

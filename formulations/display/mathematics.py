@@ -15,7 +15,16 @@ from pyomo.core import expr as nodes
 from pyomo.gdp import Disjunction
 from pyomo.network import Arc
 
-from setpoint.formulations.display.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
+from setpoint.formulations.display.tex import (
+    ATOM,
+    PRODUCT,
+    SUM,
+    Tex,
+    as_code,
+    number,
+    product,
+    word,
+)
 
 NOT_ALGEBRA = (pyo.SOSConstraint, pyo.LogicalConstraint, Disjunction, Arc)
 LETTERS = "ijklmnpq"
@@ -107,7 +116,7 @@ def _entry(model: Any, members: Sequence[Any]) -> str:
         formulas = [_typical(model, steps, letters=False) for steps in series]
     if len(formulas) > FEW:
         formulas, count = [formulas[len(formulas) // 2]], f" (one of {len(members):,})"
-    name = _code(_path(members[0])[0] if len(members) > 1 else members[0].name)
+    name = as_code(_path(members[0])[0] if len(members) > 1 else members[0].name)
     caption = f"{name}{count}: {_meaning(members[0])}".rstrip(": ")
     return "\n\n".join([caption, *(f"$${_broken(formula)}$$" for formula in formulas)])
 
@@ -179,12 +188,8 @@ def _parameter_row(members: Sequence[Any]) -> str:
     values = [data(exception=False) for data in members]
     numbers = [value for value in values if isinstance(value, Real)]
     ends = dict.fromkeys(f"{end(numbers):g}" for end in (min, max) if numbers)
-    cells = [_code(_path(members[0])[0]), f"{len(members):,}", " to ".join(ends)]
+    cells = [as_code(_path(members[0])[0]), f"{len(members):,}", " to ".join(ends)]
     return f"| {' | '.join(cells)} | {_meaning(members[0])} |"
-
-
-def _code(name: str) -> str:
-    return "`" + " ".join(re.sub("[`|]", " ", name).split()) + "`"
 
 
 def _meaning(data: Any) -> str:

@@ -21,6 +21,11 @@ def word(text: Any) -> str:
     return r"\mathrm{" + re.sub(r"[^A-Za-z0-9.]+", r"\\ ", str(text)).replace(".", "{.}") + "}"
 
 
+def as_code(name: object) -> str:
+    """A name as Markdown code that stays within its cell of a table."""
+    return "`" + " ".join(re.sub("[`|]", " ", str(name)).split()) + "`"
+
+
 def number(value: float) -> Tex:
     text = r"\infty" if math.isinf(value) else f"{abs(value):.6g}"
     if len(text) > 6 and 1e-3 < value < 1 and math.isclose(1 / value, round(1 / value)):

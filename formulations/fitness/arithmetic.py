@@ -39,8 +39,12 @@ def clip(value: Value, low: Value, high: Value) -> Value:
 
 
 def total(*values: Value) -> Value:
-    constant = sum(value for value in values if not isinstance(value, ca.SX))
-    symbols = [value for value in values if isinstance(value, ca.SX)]
+    constant, symbols = 0.0, []
+    for value in values:
+        if isinstance(value, ca.SX):
+            symbols.append(value)
+        else:
+            constant += value
     if math.isinf(constant) or not symbols:
         return float(constant)
     return functools.reduce(add, [*symbols, constant] if constant else symbols)

@@ -52,12 +52,12 @@ class Simulation:
             rows = b.component_objects(pyo.Constraint, active=True, descend_into=False)
             self._equations[id(b)] = [row for row in rows if row.is_indexed()]
         for row in self._equations[id(b)]:
-            if t in row and row[t].active and row[t].equality:
-                var, expression = row[t].expr.args[:2]
-                if getattr(var, "ctype", None) is pyo.Var and id(var) not in self.known:
+            if t in row and (member := row[t]).active and member.equality:
+                var, expression = member.expr.args[:2]
+                if id(var) not in self.known and getattr(var, "ctype", None) is pyo.Var:
                     self.set(var, self.value(expression))
                     if self.encoding and not var.fixed:
-                        self.encoding.satisfies(row[t])
+                        self.encoding.satisfies(member)
 
     def bounds(self, var: Any) -> tuple[float, float]:
         """A variable's bounds as they stand, both equal to its value if it is fixed."""

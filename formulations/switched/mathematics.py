@@ -5,7 +5,16 @@ from collections.abc import Iterator, Mapping
 import casadi as ca
 import numpy as np
 
-from setpoint.formulations.display.tex import ATOM, PRODUCT, SUM, Tex, number, product, word
+from setpoint.formulations.display.tex import (
+    ATOM,
+    PRODUCT,
+    SUM,
+    Tex,
+    as_code,
+    number,
+    product,
+    word,
+)
 from setpoint.formulations.switched.equations import Equations
 from setpoint.formulations.switched.plan import Rules
 from setpoint.formulations.switched.system import Bounded, Expression, SwitchedSystem
@@ -27,7 +36,7 @@ def to_markdown(system: SwitchedSystem) -> str:
         for name in system.states
     ]
     costs = [
-        f"{_code(name)}\n\n$${form.replace('#', tex(cost).within(binds))}$$"
+        f"{as_code(name)}\n\n$${form.replace('#', tex(cost).within(binds))}$$"
         for form, binds, table in (
             (r"\int_0^T # \, dt", PRODUCT, system.running_cost),
             (r"\sum_{\text{arcs of duration } d} #", PRODUCT, system.duration_cost),
@@ -41,22 +50,18 @@ def to_markdown(system: SwitchedSystem) -> str:
     ]
     parts = ["**Modes**", *_modes(system, rules), "**Dynamics**", *dynamics]
     if system.inputs:
-        parts.append(f"Given functions of time: {', '.join(map(_code, system.inputs))}.")
+        parts.append(f"Given functions of time: {', '.join(map(as_code, system.inputs))}.")
     parts += ["**Cost: the sum of**", *costs] if costs else []
     parts += ["**Constraints**", *constraints] if constraints else []
     return "\n\n".join(parts) + "\n"
 
 
-def _code(name: object) -> str:
-    return "`" + " ".join(str(name).replace("`", "").replace("|", " ").split()) + "`"
-
-
 def _modes(system: SwitchedSystem, rules: Rules) -> list[str]:
     numbers = np.arange(1, len(rules.names) + 1)
-    columns = {"Mode": list(map(str, numbers)), "Name": list(map(_code, rules.names))}
+    columns = {"Mode": list(map(str, numbers)), "Name": list(map(as_code, rules.names))}
     for name, control in system.controls.items():
         value = ca.Function("control", [system.mode], [control])
-        columns[_code(name)] = [f"{float(value(number)):g}" for number in numbers.tolist()]
+        columns[as_code(name)] = [f"{float(value(number)):g}" for number in numbers.tolist()]
     if rules.min_dwell.any() or np.isfinite(rules.max_dwell).any():
         stays = zip(rules.min_dwell, rules.max_dwell, strict=True)
         columns["Stay"] = [f"{shortest:g} to {longest:g}" for shortest, longest in stays]
@@ -77,7 +82,7 @@ def _constraints(rows: Mapping[str, Bounded], tex: "_Printer", when: str) -> Ite
             formula = f"{tex(body).text} = {tex(upper).text}"
         else:
             formula = r" \le ".join(tex(e).text for e in (lower, body, upper) if e is not None)
-        yield f"{_code(name)}\n\n" + rf"$${formula}, \qquad {when}$$"
+        yield f"{as_code(name)}\n\n" + rf"$${formula}, \qquad {when}$$"
 
 
 class _Printer:

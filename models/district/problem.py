@@ -7,14 +7,14 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from setpoint.formulations import components
+from setpoint.formulations.components import State
 from setpoint.formulations.connection import Connection, ranges
 from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.edits import Edits
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.fitness.habits import Habits
 from setpoint.formulations.program import Program
-from setpoint.formulations.pyomo_problem import numeric_columns
+from setpoint.formulations.pyomo_problem import PyomoSnapshot, numeric_columns
 from setpoint.formulations.walk import Point
 from setpoint.models.district import big_m, encoding, results
 from setpoint.models.district.inputs import Common
@@ -47,13 +47,14 @@ class DistrictProblem(TimedProblem):
         require_memory(name, inputs.horizon.steps, 2.5 * len(inputs.devices))
         super().__init__(build_model(inputs), name, inputs.horizon)
         self.inputs = inputs
-        self._rule: tuple[int, dict[int, float]] | None = None
+        self._rule: tuple[State, dict[int, float]] | None = None
         idle = Habits(Edits(self.model, None), self.unknown(), self.habits(), None)
         start = self._follow_rule(Site(self.model, inputs), idle)
         for var in self.model.component_data_objects(pyo.Var):
             var.set_value(start(var), skip_validation=True)  # where local solvers start
+        self._as_loaded = State(self.model)
         if not idle.has_decided:
-            self._rule = components.state_of(self.model), idle.known
+            self._rule = self._as_loaded, idle.known
 
     @property
     def site(self) -> Site:
@@ -91,7 +92,11 @@ class DistrictProblem(TimedProblem):
             used.set_value(used.expr - link.power[t])
 
     def cautions(self, program: Program) -> Iterator[str]:
-        return big_m.too_small(Site(self.model, self.inputs, program.edits), program)
+        if self._state(program) != self._as_loaded:
+            yield from big_m.too_small(Site(self.model, self.inputs, program.edits), program)
+
+    def _state(self, program: Program | None) -> State:
+        return program.state if isinstance(program, PyomoSnapshot) else State(self.model)
 
     def _columns(self) -> dict[str, Any]:
         site = self.site
@@ -126,7 +131,7 @@ class DistrictProblem(TimedProblem):
 
     def unoptimised(self, program: Program | None = None) -> Point:
         """The schedule of the unoptimised rule, which need not be feasible."""
-        state = components.state_of(self.model)
+        state = self._state(program)
         if self._rule is None or self._rule[0] != state:
             habits = self.start_rule(program)
             self._follow_rule(Site(self.model, self.inputs, habits.edits), habits)

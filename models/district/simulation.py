@@ -6,7 +6,7 @@ from setpoint.formulations.fitness.arithmetic import Value, reaches, total
 from setpoint.formulations.fitness.encoding import Encoding
 from setpoint.formulations.fitness.habits import Habits
 from setpoint.formulations.fitness.simulation import Simulation
-from setpoint.models.district.site import Site
+from setpoint.models.district.site import Flow, Site
 
 
 class SiteSimulation(Simulation):
@@ -17,12 +17,15 @@ class SiteSimulation(Simulation):
         self.site = site
         self.controls: dict[str, list[Any]] = {}
         """For each network, the controls of the devices that balance it."""
+        self._others: dict[str, list[Flow]] = {}
 
     def demand(self, network: str, t: int) -> Value:
         """What a network's controls must supply together, once its other flows are known."""
-        controlled = {id(control.device) for control in self.controls[network]}
-        others = [flow for flow in self.site.flows(network) if id(flow.device) not in controlled]
-        demands = [-flow.sign * self.value(flow.power[t]) for flow in others]
+        if network not in self._others:
+            controlled = {id(control.device) for control in self.controls[network]}
+            flows = self.site.flows(network)
+            self._others[network] = [flow for flow in flows if id(flow.device) not in controlled]
+        demands = [-flow.sign * self.value(flow.power[t]) for flow in self._others[network]]
         return total(*demands, -self.added_supply(f"{network}_balance", t))
 
 

@@ -35,10 +35,10 @@ def solve(run: Run, options: DeSqpOptions) -> Outcome:
         run.details["objective_before_sqp"] = run.program.sense * run.cost
     # Under a penalty, SQP starts as in the paper: from the best member, in balance or not.
     x = search.fitness.decode(search.best) if run.best is None or options.penalty else run.best
-    before = run.cost
+    before, repaired_by = run.cost, run.details.pop("repaired_by", None)
     end = descend(run, Sqp(options.sqp_iterations, bfgs=options.hessian == "bfgs"), x)
-    if run.cost < before:
-        run.details.pop("repaired_by", None)
+    if repaired_by and run.cost == before:  # the repaired member is still the last word
+        run.details["repaired_by"] = repaired_by
     run.details["sqp_iterations"] = end.iterations
     return outcome if run.best is None else Outcome(run.stop_reason() or outcome.stopped_by)
 
