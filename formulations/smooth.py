@@ -1,10 +1,12 @@
 """An exact reformulation of abs, min and max that gradient solvers can differentiate.
 
-Each `abs(e)` becomes a new variable `t`. Where a smaller `t` can only help (a positive weight in
-the cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else, `t >= 0` and `t**2
-== e**2` hold it to its value.
+Each `abs(e)` becomes a new variable `t`. Where a smaller `t` can only help (a weight that is
+never negative, in the cost or under an upper limit), `t >= e` and `t >= -e` suffice. Anywhere else,
+`t >= 0` and `t**2 == e**2` hold it to its value.
 """
 
+import itertools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +18,15 @@ from numpy.typing import NDArray
 
 from setpoint.formulations.scaling import Scaling, unit_for
 from setpoint.formulations.translate import Translator, column, jacobian_pattern
+
+Range = tuple[float, float]
+ANY: Range = (-np.inf, np.inf)
+ARITHMETIC: dict[int, Callable[..., float]] = {
+    ca.OP_ADD: operator.add,
+    ca.OP_SUB: operator.sub,
+    ca.OP_MUL: operator.mul,
+    ca.OP_NEG: operator.neg,
+}
 
 
 @dataclass(frozen=True)
@@ -118,8 +129,24 @@ def _pressed_down(program: SmoothProgram, e: ca.SX, t: ca.SX) -> NDArray:
     may_fall = np.concatenate([[True], np.isinf(program.row_lower), np.zeros(e.numel(), bool)])
     may_rise = np.concatenate([[False], np.isinf(program.row_upper), np.zeros(e.numel(), bool)])
     weights = ca.jacobian(ca.vertcat(program.cost, program.rows, e), t)
+    symbols = (symbol.element_hash() for symbol in program.x.nonzeros())
+    bounds = dict(zip(symbols, zip(program.lower, program.upper, strict=True), strict=True))
     pressed = np.ones(t.numel(), dtype=bool)
     for row, k, weight in zip(*weights.sparsity().get_triplet(), weights.nonzeros(), strict=True):
-        if not (weight.is_constant() and (may_fall if float(weight) >= 0 else may_rise)[row]):
+        least, most = _range(weight, bounds)
+        if not ((least >= 0 and may_fall[row]) or (most <= 0 and may_rise[row])):
             pressed[k] = False
     return pressed
+
+
+def _range(value: ca.SX, bounds: dict[int, Range], depth: int = 4) -> Range:
+    """The least and most of a few sums and products of variables, such as `3 * (1 - on)`."""
+    if value.is_constant():
+        return float(value), float(value)
+    if value.is_symbolic():
+        return bounds.get(value.element_hash(), ANY)
+    if not depth or (operation := ARITHMETIC.get(value.op())) is None:
+        return ANY
+    parts = (_range(value.dep(k), bounds, depth - 1) for k in range(value.n_dep()))
+    ends = [operation(*map(float, corner)) for corner in itertools.product(*parts)]
+    return ANY if np.isnan(ends).any() else (min(ends), max(ends))

@@ -40,9 +40,11 @@ class Source:
         return (self.high if np.isfinite(self.high) else self.low) - z @ self.weights, z
 
     def reach(self) -> tuple[float, float]:
-        """The least and the greatest value of the node."""
+        """The least and the greatest value of the node, rounded outwards."""
         least, negated_most = self._least(np.array([self.weights, -self.weights]))
-        return float(self.low + negated_most), float(self.high - least)
+        sizes = np.nan_to_num(np.abs([least, negated_most, self.low, self.high]), posinf=0.0)
+        margin = 1e-9 * (sizes.max() + abs(self.weights) @ abs(self.constants))
+        return float(self.low + negated_most - margin), float(self.high - least + margin)
 
     def lines(self, reduced: Array, width: float) -> tuple[Array, Array]:
         """Slopes and intercepts of lines in the node's value that lie below the columns' cost.
