@@ -5,7 +5,7 @@ FLOORS := .venv/floors
 CORE_TESTS := tests/core/test_program.py tests/core/test_solvers.py tests/data/test_series.py \
 	tests/data/test_pandas.py tests/data/test_timed.py tests/exact tests/exchange tests/release
 
-.PHONY: demo test slow notebooks refresh-notebooks packaging floors docs bench
+.PHONY: demo test slow notebooks refresh-notebooks packaging floors docs pictures site bench
 
 demo: .venv/core.installed
 	$(BIN)/setpoint compare ded5 --solvers auto,de-sqp,de,pso --runs 5 --time-limit 3 --out out/demo
@@ -34,6 +34,12 @@ floors: $(FLOORS)/installed
 
 docs: .venv/core.installed
 	$(BIN)/python docs/generate.py
+
+pictures: .venv/core.installed
+	$(BIN)/python docs/pictures.py
+
+site: .venv/docs.installed
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/dev.installed
 	$(BIN)/python benchmarks/run.py $(BENCH)

@@ -1,9 +1,12 @@
-"""Writes the pages that come from the code: each model's mathematics, and the solvers' options."""
+"""Writes the pages that come from the code: mathematics, solver options and the command line."""
 
 import json
 from pathlib import Path
 
+import typer
+
 import setpoint
+from setpoint.cli import app
 from setpoint.solvers import all_solvers
 from setpoint.solvers.result import plain
 
@@ -90,8 +93,12 @@ def mathematics(model):
 def options():
     parts = [
         f"{NOTICE}\n# Solvers and their options",
-        "Time limit, gap, seed and start are arguments of `solve` itself. An unknown option is an "
-        "error. `setpoint solvers NAME` prints the same tables.",
+        'Give an option as a keyword, as in `setpoint.solve(problem, "de", population=30)`, or on '
+        "the command line as `--option population=30`. An unknown option is an error. A preset is "
+        "a named set of options, which you choose with the option `preset`.",
+        "The time limit, the gap, the seed and the start apply to every solver, so they are "
+        "[arguments of `solve`](results.md#set-limits) and are not listed here. Each heading links "
+        "to a description of the method. `setpoint solvers NAME` prints the same tables.",
     ]
     for name, solver in all_solvers().items():
         takes = ", ".join(sorted(feature.value for feature in solver.takes))
@@ -119,9 +126,36 @@ def options():
     return "\n\n".join(parts) + "\n"
 
 
+def commands():
+    parts = [
+        f"{NOTICE}\n# Command line",
+        "Installing Setpoint adds the command `setpoint`, which `python -m setpoint` also runs. "
+        "`setpoint COMMAND --help` prints what this page says of one command.",
+        "A command that solves or checks exits with 0 if it has a feasible schedule and with 1 if "
+        "it has none. Every command exits with 2 for bad input.",
+    ]
+    for name, command in typer.main.get_command(app).commands.items():
+        usage, rows = ["setpoint", name], []
+        for p in command.params:
+            if p.param_type_name == "argument":
+                word = p.metavar or p.name.upper()
+                usage.append(word if p.required else f"[{word}]")
+            else:
+                word = p.opts[0] if p.is_flag else f"{p.opts[0]} {p.metavar or 'NAME'}"
+                usage += [word] if p.required else []
+            default = "" if p.default is None or p.default is False else f"`{p.default}`"
+            meaning = (p.help or "") + (" May be repeated." if p.multiple else "")
+            rows += [f"| `{word}` | {default} | {meaning} |"] if meaning else []
+        usage += ["[OPTIONS]"] if any(p.param_type_name == "option" for p in command.params) else []
+        parts += [f"## setpoint {name}", command.help, f"```text\n{' '.join(usage)}\n```"]
+        if rows:
+            parts.append("\n".join(["| Argument | Default | Meaning |", "|---|---|---|", *rows]))
+    return "\n\n".join(parts) + "\n"
+
+
 def pages():
     written = {DOCS / "mathematics" / f"{model}.md": mathematics(model) for model in SHOWN}
-    return written | {DOCS / "options.md": options()}
+    return written | {DOCS / "options.md": options(), DOCS / "commands.md": commands()}
 
 
 if __name__ == "__main__":

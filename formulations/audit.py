@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken constraint, bound or integrality requirement."""
+    """One broken constraint, bound or integrality requirement. Print it for a sentence.
+
+    Attributes:
+        name: The constraint's or the variable's name in the model.
+        amount: How far it is off. This is infinite if the constraint is undefined.
+        description: What it means, from its `doc`.
+        unit: The unit of `amount`, from the same `doc`.
+        when: The time of its step, if it has one.
+    """
 
     name: str
     amount: float
@@ -24,7 +32,14 @@ class Violation:
 
 @dataclass(frozen=True)
 class Audit:
-    """A point evaluated on the original model. `violations` lists those above the tolerance."""
+    """A schedule evaluated on the original model, as `check` returns it.
+
+    Attributes:
+        objective: The schedule's objective, whether or not it is feasible.
+        terms: The parts of the objective, by name.
+        max_violation: The largest violation of any constraint, bound or integrality requirement.
+        violations: The violations that are above the tolerance.
+    """
 
     objective: float
     terms: dict[str, float]
@@ -33,4 +48,5 @@ class Audit:
 
     @property
     def feasible(self) -> bool:
+        """Whether nothing is violated by more than the tolerance."""
         return not self.violations

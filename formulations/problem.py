@@ -26,7 +26,14 @@ class Feature(Enum):
 
 
 class Problem(ABC):
-    """A model with its data. Edit `model` freely: every solve reads it afresh."""
+    """A model with its data, as `load` returns it. In Jupyter it displays as its equations.
+
+    Attributes:
+        name: The name that results and plots show.
+        model: The Pyomo model, or the `SwitchedSystem`. Edit it freely, since every solve reads it
+            afresh.
+        readings: How each series from a file was read, by its key in the case.
+    """
 
     name: str
     model: Any

@@ -44,10 +44,15 @@ class TimedProblem(PyomoProblem):
         return pd.DataFrame(columns).set_axis(pd.Index(self.horizon.stamps(), name="time"))
 
     def connect(self, name: str, power: Any, network: str = "electricity") -> None:
-        """Join a power to a balance. It is indexed by step, and positive when it supplies.
+        """Add a device's power to the balance of supply and demand.
 
-        It may be a variable, an expression, numbers, or a function of the step. Rows that depend on
-        the balance follow, and `name` is its column in the schedule and its area in the plot.
+        Other constraints that depend on the balance, such as big-M limits, are changed to match.
+
+        Args:
+            name: The power's column in the schedule, and its label in the plot.
+            power: A variable or expression indexed by step, a list of numbers, or a function of the
+                step. It is positive when the device supplies.
+            network: "electricity", or "heat" or "cold" where the model has such a balance.
         """
         if not (isinstance(name, str) and name.strip()):
             raise InputError(f"Give connect a name first, then the power, not {name!r:.40}.")

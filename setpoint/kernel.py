@@ -9,14 +9,20 @@ from setpoint.solvers.search import SearchOptions
 
 
 def fitness(problem: Any) -> BlackBox:
-    """The problem as it stands now, as a function of genes between `lower` and `upper`.
+    """The problem's compiled fitness function, for an optimiser of your own.
 
-    Called with a candidate per row, it gives their `cost`, to be minimised, and their `violation`,
-    which is 0 if they are feasible. Its `result(genes)` is the audited result of one candidate.
+    It is made from the problem as it stands, so call this again after an edit.
 
-    >>> score = fitness("eld3")
-    >>> middle = (score.lower + score.upper) / 2
-    >>> bool(abs(score([middle]).cost[0] - score.result(middle).objective) < 1e-6)
-    True
+    Args:
+        problem: A problem, or anything else that `solve` takes.
+
+    Returns:
+        A function of genes between its `lower` and `upper`.
+
+    Examples:
+        >>> score = fitness("eld3")
+        >>> middle = (score.lower + score.upper) / 2
+        >>> bool(abs(score([middle]).cost[0] - score.result(middle).objective) < 1e-6)
+        True
     """
     return BlackBox(Run(as_problem(problem).freeze()), SearchOptions())

@@ -29,15 +29,24 @@ READERS = {".nl": read_nl, ".lp": read_linear, ".mps": read_linear}
 def load(
     case: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None, /, **keys: Any
 ) -> Problem:
-    """Read a bundled case, a case's keys as a dict, or a file.
+    """Build a problem from a case.
 
-    The file is a `.toml` or `.xlsx` case, algebra as `.nl`, `.lp` or `.mps`, or a `.py` that
-    defines `model`, which is code and is run.
-    Keywords replace the case's keys. Reach a nested key as `battery__soc_min=0.2`, or pass a
-    mapping of dotted keys.
+    Args:
+        case: A name from `setpoint cases`, a dict of a case's keys, or a file. The file is a
+            `.toml` or `.xlsx` case, a model as `.nl`, `.lp` or `.mps`, or a `.py` file that defines
+            `model`. A `.py` file is code, and is run.
+        overrides: Values that replace the case's, by dotted key, as in `{"battery.soc_min": 0.2}`.
+        **keys: The same as keywords, with `__` for the dot, as in `battery__soc_min=0.2`.
 
-    >>> len(load("eld3", demand=[700, 850]).model.steps)
-    2
+    Returns:
+        The problem. Its `model` may be edited before a solve.
+
+    Raises:
+        InputError: If the case cannot be used. The message names the file and the key or row.
+
+    Examples:
+        >>> len(load("eld3", demand=[700, 850]).model.steps)
+        2
     """
     changes = {**(overrides or {}), **keys}
     if isinstance(case, Mapping):

@@ -60,15 +60,33 @@ def solve(
     progress: Callable[[dict[str, Any]], None] | None = None,
     **more_options: Any,
 ) -> Result:
-    """Solve a problem, a case, a Pyomo model or a CasADi nlp dict, and leave it unchanged.
+    """Solve a problem, and return its audited schedule. The problem is left unchanged.
 
-    `time_limit` is in seconds, for the whole call. Solvers that prove bounds stop at the relative
-    `gap`. A `seed` of None draws one. `start` is a result, a schedule, a file of either, or values
-    by variable name. The solver's own settings go in `options` or as keywords. `progress` is called
-    with each new row of the history. Ctrl-C returns the best point so far.
+    Ctrl-C returns the best schedule so far. A solve that finds no schedule raises no exception, so
+    test `result.feasible`.
 
-    >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
-    8234.07
+    Args:
+        problem: A problem from `load`, anything that `load` takes, a concrete Pyomo model, a CasADi
+            `Opti` or nlp dict, or a `SwitchedSystem`.
+        solver: A name from `setpoint solvers`, "pyomo:NAME" for a solver that Pyomo drives, a
+            `Solver`, or a function that optimises a `fitness`.
+        time_limit: Seconds for the whole call. Without one, "auto" stops after 60 s.
+        gap: A solver that proves a bound stops once the relative gap is this small.
+        seed: The seed of the random numbers. None draws one.
+        start: A result, a schedule, a file of either, or values by variable name, to start from.
+        options: The solver's own options.
+        progress: Called with each new row of the result's `history`.
+        **more_options: The solver's own options, as keywords.
+
+    Returns:
+        The result, with its status, its schedule and any proven bound.
+
+    Raises:
+        InputError: If the problem or an option cannot be used, or the solver cannot take the model.
+
+    Examples:
+        >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
+        8234.07
     """
     began = time.perf_counter()
     method = get_solver(solver)
@@ -113,13 +131,23 @@ def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:
 
 
 def check(problem: Any, schedule: Schedule) -> Audit:
-    """Audit anyone's schedule: its objective, and each constraint that it breaks.
+    """Audit a schedule from anywhere: find its objective, and each constraint that it breaks.
 
-    Variables that the schedule leaves out get the cheapest values that the constraints allow.
+    Variables that the schedule's table leaves out get the cheapest values that the constraints
+    allow.
 
-    >>> verdict = check("eld3", pd.DataFrame({"G1": [300], "G2": [400], "G3": [149]}))
-    >>> verdict.feasible, verdict.violations[0].name, verdict.max_violation
-    (False, 'balance[0]', 1.0)
+    Args:
+        problem: A problem, or anything else that `solve` takes.
+        schedule: A DataFrame with the columns of the model's own schedules, a result, a CSV, Excel
+            or JSON file of either, or a value for every variable by name.
+
+    Returns:
+        The audit, with `feasible`, `objective` and `violations`.
+
+    Examples:
+        >>> verdict = check("eld3", pd.DataFrame({"G1": [300], "G2": [400], "G3": [149]}))
+        >>> verdict.feasible, verdict.violations[0].name, verdict.max_violation
+        (False, 'balance[0]', 1.0)
     """
     snapshot = as_problem(problem).freeze()
     return snapshot.audit(snapshot.completed(_point(snapshot, schedule, complete=True)))

@@ -34,7 +34,42 @@ Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Result:
-    """A schedule audited against its model, with what is proven about it. See docs/results.md."""
+    """The outcome of a solve: a schedule audited against its model, and what is proven about it.
+
+    Print it for a summary.
+
+    Attributes:
+        status: "optimal" (proven to be within the gap), "feasible", "infeasible" (proven),
+            "unbounded" (proven), or "no_solution" (none found, and nothing proven). A backtest that
+            broke a limit is "violated".
+        stopped_by: Why the solve ended, such as "gap", "time limit", "iterations", "evaluations",
+            "convergence" or "interrupt".
+        schedule: The solution as a table, indexed by time in a model with steps. None if there is
+            no schedule.
+        objective: The objective, evaluated on the original model. None without a schedule.
+        terms: The parts of the objective, by name.
+        bound: A proven bound on the objective of the original model, or None.
+        gap: `abs(objective - bound) / abs(objective)`, or None.
+        max_violation: The largest violation of any constraint, bound or integrality requirement.
+        message: Why there is no schedule, or a caution about the one that there is.
+        variables: Every variable's value, by its Pyomo name.
+        multipliers: The rate at which the objective changes as each constraint's limit rises, by
+            name. Only some solvers give them.
+        report: The model's further figures, such as its saving against a simple rule.
+        tables: The model's further tables, by name.
+        details: The solver's further facts, such as the route that "auto" took.
+        history: The progress of the solve, as rows of `seconds`, `evaluations`, `objective` and
+            `bound`, with any figures of the method's own.
+        readings: How each file of the case was read: its column, unit, time zone, step and total.
+        problem: The problem's name.
+        sense: Whether the objective is minimised or maximised.
+        solver: The solver's name.
+        seed: The seed that was used.
+        options: The solver's options, with all defaults filled in.
+        seconds: The time that the whole call took.
+        evaluations: The number of fitness values computed, or of subproblems solved.
+        chart: The data that `plot` draws.
+    """
 
     status: Status
     stopped_by: str
@@ -68,11 +103,14 @@ class Result:
 
     @property
     def marginal_prices(self) -> pd.DataFrame | None:
-        """What one more kWh or MWh of demand would cost in each step, with the integers held."""
+        """What one more kWh or MWh of demand would cost in each step, with the integers fixed.
+
+        It is None if the solver gave neither a bound nor multipliers, as with a heuristic.
+        """
         return self.tables.get(PRICES)
 
     def plot(self) -> Figure:
-        """The schedule as a Matplotlib figure."""
+        """The schedule as a Matplotlib figure. Call its `savefig` to write it to a file."""
         if self.chart is None:
             raise InputError(f"There is no schedule to plot. {self.message}")
         facts = [f"{self.solver}: objective {figure(self.objective or 0.0)}"]
@@ -82,7 +120,12 @@ class Result:
         return dataclasses.replace(self.chart, title=title).draw()
 
     def write_to(self, model: Any) -> None:
-        """Set the variables of a Pyomo model or a problem, or the initial values of an Opti."""
+        """Put the solution into a model.
+
+        Args:
+            model: A Pyomo model or a problem, whose variables are set unless they are fixed. Or a
+                CasADi `Opti`, whose initial values are set.
+        """
         values = self._values()
         if isinstance(model, ca.Opti):
             opti.set_initial(model, self.report.get("symbols", {}))
@@ -95,7 +138,15 @@ class Result:
             )
 
     def value(self, expression: Any) -> Any:
-        """The value of a Pyomo expression, or of an Opti's, as CasADi's `sol.value` gives it."""
+        """Evaluate an expression at the solution, without changing the model.
+
+        Args:
+            expression: A Pyomo variable or expression, or an expression of a CasADi `Opti`.
+
+        Returns:
+            A number, or a dict by index for an indexed Pyomo component. For an `Opti`, what
+                CasADi's own `sol.value` gives.
+        """
         values = self._values()
         if isinstance(expression, ca.MX):
             return opti.evaluate(expression, self.report.get("symbols", {}))
@@ -153,6 +204,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Result:
+        """The result that `to_dict` gave these values for."""
         if saved["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"The result has format version {saved['format_version']}, and this release reads "
@@ -171,7 +223,7 @@ class Result:
         return cls(**values)
 
     def save(self, path: str | Path) -> None:
-        """Write the result as JSON."""
+        """Write the result to a JSON file, which `Result.load` reads back."""
         with atomic(Path(path)) as temporary:
             temporary.write_text(json.dumps(self.to_dict()) + "\n", encoding="utf-8")
 

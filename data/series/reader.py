@@ -50,13 +50,25 @@ def read_series(
     stamps: Literal["start", "end"] | None = None,
     summer_time: bool | None = None,
 ) -> pd.Series:
-    """Read one series from a dated file as its publisher wrote it, an open file or a DataFrame.
+    """Read one time series from a dated file, as its publisher wrote it.
 
-    The index is aware and holds the start of each interval. Values are as in the file, with NaN
-    for blanks; `attrs["unit"]` is their unit if the file states one. `column` is a heading, a part
-    of one, a position from 1, the label of a stacked series, or a list of these. `timezone` is the
-    clock of a file that states none, and the zone of the index. The other options are needed only
-    if an `InputError` or an `InputWarning` asks for them.
+    The keyword-only arguments are seldom needed, unless an error or a warning asks for one.
+
+    Args:
+        path: A CSV, JSON or Excel file, an open file, or a pandas object.
+        column: A heading, a unique part of one, a position from 1, the label of a stacked series,
+            or a list of these.
+        timezone: The time zone of the index. A file that states no zone needs it, and is taken to
+            be in it.
+        day_first: Whether 01/07/2023 is in July.
+        decimal: The decimal mark.
+        sheet: The sheet of a workbook, or the key of a table in a JSON file.
+        stamps: Whether a time in the file marks the start or the end of its row.
+        summer_time: Whether the file's clock goes forward in summer.
+
+    Returns:
+        The values as in the file, with NaN for blanks, indexed by the start of each interval.
+            `attrs["unit"]` is their unit, if the file states one.
     """
     if not (isinstance(path, str | PathLike) or is_table(path)):
         raise InputError(f"read_series reads a file or a pandas object, not {path!r:.40}.")

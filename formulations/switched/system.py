@@ -30,19 +30,30 @@ class Signal:
 class SwitchedSystem:
     """An ODE that runs in one mode at a time. A solver picks the modes and how long each lasts.
 
-    Every attribute can be edited between solves. Expressions may use the states, the inputs,
-    the controls and `time`; a duration cost uses `duration` and the controls.
+    Every attribute can be edited between solves. Expressions may use the states, the inputs, the
+    controls and `time`; a duration cost uses `duration` and the controls.
 
     Args:
         modes: The modes' names, or how many there are. They are numbered from 1.
         horizon: The final time, or (earliest, latest) to leave it free.
         switches: The most changes of mode that a plan may make.
-        min_dwell, max_dwell: Limits on each stay in a mode, the first and last included:
-            one number, or one for each mode.
+        min_dwell: The shortest stay in a mode, the first and last included: one number, or one for
+            each mode.
+        max_dwell: The longest stay, in the same form.
         transitions: The allowed (from, to) pairs. By default, all.
         initial_mode: The mode in which a plan must begin.
+        time_unit: The unit of time, for labels.
 
-    Example:
+    Attributes:
+        rate: The time derivative of each state, by the state's name.
+        initial: The value of each state at time 0.
+        running_cost: Named costs that are integrated over time.
+        terminal_cost: Named costs at the final time.
+        duration_cost: Named costs of each stay in a mode.
+        path: Named constraints `(lower, expression, upper)` that hold at all times.
+        terminal: Named constraints of the same form that hold at the final time.
+
+    Examples:
         >>> tank = SwitchedSystem(modes=["drain", "fill"], horizon=10, switches=3)
         >>> level = tank.state("level", initial=1, bounds=(0, 3), final=2)
         >>> tank.rate["level"] = tank.control("inflow", [0, 1]) - 0.2 * level
@@ -115,7 +126,14 @@ class SwitchedSystem:
         bounds: tuple[float | None, float | None] | None = None,
         final: float | tuple[float | None, float | None] | None = None,
     ) -> ca.SX:
-        """Add a state; then set `rate[name]`. `bounds` and `final` fill `path` and `terminal`."""
+        """Add a state, and return its symbol. Then set its derivative in `rate[name]`.
+
+        Args:
+            name: The state's name.
+            initial: Its value at time 0.
+            bounds: Its limits at all times, which go into `path`.
+            final: Its value or its limits at the final time, which go into `terminal`.
+        """
         self._require_new(name)
         symbol = self.states[name] = ca.SX.sym(name)
         self.initial[name] = initial

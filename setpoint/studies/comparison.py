@@ -45,14 +45,30 @@ def compare(
     out: str | Path | None = None,
     progress: Progress | None = None,
 ) -> "Comparison":
-    """Run each solver with the seeds `seed`, `seed + 1`, ... and compare what they reach.
+    """Run several solvers on one problem, each with several seeds, and compare what they reach.
 
-    Heuristics use the whole `time_limit`, or exactly `evaluations`; with neither, their own
-    defaults. A solver may name a preset, as in "de:adaptive", and `options` holds settings by those
-    names. A function of a `fitness` is a solver too. One that cannot take the problem gets a row
-    with its reason. Runs go to `workers` local processes, a Dask `scheduler` or an `executor`. With
-    `out`, each is saved as it ends, a repeated call resumes, and the tables and a report are
-    written there.
+    With neither `time_limit` nor `evaluations`, each solver named keeps its own default limits. A
+    solver that cannot take the problem gets a row with the reason.
+
+    Args:
+        problem: A problem, or anything else that `solve` takes.
+        solvers: The solvers, in any form that `solve` takes. A name may carry a preset, as in
+            "de:adaptive". By default "auto", "de", "pso", "cso" and "sa", with 10 s a run.
+        runs: The number of runs of each solver.
+        seed: The seed of each solver's first run. Later runs take `seed + 1` and so on.
+        time_limit: Seconds for each run. Heuristics use all of them, unless they converge or stall.
+        evaluations: The number of candidates that each run of a heuristic may score.
+        gap: The relative gap at which a solver that proves a bound stops.
+        options: Options by solver, as in `{"de": {"population": 30}}`.
+        workers: The number of local processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        executor: A `concurrent.futures` executor, to run there instead.
+        out: A folder. Each run is saved there as it ends, so that a repeated call resumes. The
+            tables, a plot and a report follow at the end.
+        progress: Called with the number of finished runs and the number of all runs.
+
+    Returns:
+        The runs, with a summary for each solver and rank tests between the heuristics.
     """
     if solvers is None:
         solvers = USUAL_SOLVERS
@@ -127,7 +143,7 @@ def _entries(
 
 
 class Comparison(Study):
-    """The runs of `compare`, with `summary`, `rank_tests`, `bound`, `best` and `plot()`."""
+    """What `compare` returns. It also has everything that a `Study` has."""
 
     def __init__(
         self,

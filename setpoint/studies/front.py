@@ -47,11 +47,32 @@ def pareto(
     out: str | Path | None = None,
     progress: Progress | None = None,
 ) -> "Front":
-    """Optimise the term `first` under `points` evenly spaced limits on the term `second`.
+    """Trace the Pareto front between two terms, by the epsilon-constraint method.
 
-    A term is a key of a result's `terms`, or the name of any expression or variable in the model.
-    Both go the way of the model's objective, whose other terms are left out. The limits run from
-    the best `second` there is to the best `second` at the optimum of `first`.
+    A term is a key of a result's `terms`, or the name of a scalar expression or variable in the
+    model. Both terms are minimised, or both maximised, as the model's objective is. The objective's
+    other terms are left out.
+
+    Args:
+        problem: A problem with a Pyomo model, its case, or the model itself.
+        first: The term to optimise.
+        second: The term to limit.
+        points: The number of evenly spaced limits. They run from the best `second` there is to the
+            best `second` at the optimum of `first`.
+        solver: The solver of every run.
+        seed: The seed of the random numbers.
+        time_limit: Seconds for each run.
+        gap: The relative gap at which each run stops.
+        options: The solver's own options.
+        workers: The number of local processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        executor: A `concurrent.futures` executor, to run there instead.
+        out: A folder. Each run is saved there as it ends, so that a repeated call resumes. The
+            tables, a plot and a report follow at the end.
+        progress: Called with the number of finished runs and the number of all runs.
+
+    Returns:
+        The runs, with a summary of the points that no other dominates.
     """
     problem = as_problem(problem)
     program = problem.freeze()
@@ -142,7 +163,7 @@ def _aimed(problem: Problem, sense: int, goal: str, limit: tuple[str, float] | N
 
 
 class Front(Study):
-    """The runs of `pareto`. `summary` holds the points that no other run dominates."""
+    """What `pareto` returns. It also has everything that a `Study` has."""
 
     def __init__(
         self,

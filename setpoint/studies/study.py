@@ -30,7 +30,15 @@ RUN_COLUMNS = (
 
 
 class Study(ABC):
-    """`runs` holds each finished result, and `summary` is the study's main table."""
+    """What comparisons, sweeps and Pareto fronts share. Print one to see its tables.
+
+    Each kind also has a `summary`, which is its main table, and a `plot()`.
+
+    Attributes:
+        title: A line that says what was run.
+        runs: The result of each finished run.
+        interrupted: Whether Ctrl-C ended the study before all its runs had finished.
+    """
 
     def __init__(
         self, title: str, labels: Sequence[dict[str, Any]], results: Sequence[Result | None]

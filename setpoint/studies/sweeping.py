@@ -41,10 +41,26 @@ def sweep(
 ) -> "Sweep":
     """Solve a case for every combination of the values in `vary` and the `scenarios`.
 
-    `vary` maps dotted keys to values. A scenario is a TOML file of the keys that differ.
-    `overrides` apply to all. To sweep an edited model, pass a function in place of the case: it is
-    called with the keys as keywords, and returns the problem. The other arguments are those of
-    `solve` and `compare`.
+    Args:
+        case: A case's name, file or dict. To sweep an edited model, pass a function instead. It is
+            called with the keys as keywords, and returns the problem.
+        vary: The values to try, by dotted key, as in `{"battery.capacity_kwh": [5, 10]}`.
+        scenarios: TOML files, each with the keys in which one scenario differs from the case.
+        overrides: Changes to the case that apply to every run.
+        solver: The solver of every run.
+        seed: The seed of the random numbers.
+        time_limit: Seconds for each run.
+        gap: The relative gap at which each run stops.
+        options: The solver's own options.
+        workers: The number of local processes. By default, one for each core.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        executor: A `concurrent.futures` executor, to run there instead.
+        out: A folder. Each run is saved there as it ends, so that a repeated call resumes. The
+            tables, a plot and a report follow at the end.
+        progress: Called with the number of finished runs and the number of all runs.
+
+    Returns:
+        The runs, with a summary that has a row for each combination.
     """
     if not (isinstance(case, str | Path | Mapping) or callable(case)):
         raise InputError(
@@ -82,7 +98,7 @@ def _name(scenario: str | Path, scenarios: Sequence[str | Path]) -> str:
 
 
 class Sweep(Study):
-    """The runs of `sweep`, with `summary` and `plot()`."""
+    """What `sweep` returns. It also has everything that a `Study` has."""
 
     def __init__(
         self, title: str, labels: Sequence[dict[str, Any]], results: Sequence[Result | None]

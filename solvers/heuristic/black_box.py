@@ -23,7 +23,16 @@ class _Stop(BaseException):
 
 
 class BlackBox(Search):
-    """Scores genes between `lower` and `upper`. `kinds` tells which are read as whole numbers."""
+    """A problem's fitness function, as `fitness` returns it.
+
+    Attributes:
+        size: The number of genes in a candidate.
+        lower: The least value of each gene.
+        upper: The greatest value of each gene.
+        kinds: For each gene, "continuous", "integer" or "categorical". The last two are rounded to
+            the nearest whole number.
+        seed: The seed of the run, for an optimiser that is used as a solver.
+    """
 
     def __init__(self, run: Run, options: SearchOptions) -> None:
         """Nothing but the user's own optimiser improves a candidate, unless they ask for help."""
@@ -31,9 +40,14 @@ class BlackBox(Search):
         self.seed = run.seed
 
     def __call__(self, genes: ArrayLike) -> Scores:
-        """The `cost` to minimise and the `violation` of each row, or of one candidate as numbers.
+        """Score candidates. A gene outside its range counts as being at the nearer end of it.
 
-        A gene outside its range counts as at its nearer end.
+        Args:
+            genes: A matrix with a candidate in each row, or one candidate.
+
+        Returns:
+            Each candidate's `cost`, to be minimised, and its `violation`, which is 0 if it is
+                feasible. They are arrays for a matrix, and numbers for one candidate.
         """
         rows = self._within_box(genes)
         if reason := self.run.stop_reason():

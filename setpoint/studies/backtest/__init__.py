@@ -40,13 +40,28 @@ def backtest(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Plan `window_hours` on a forecast, carry out `commit_hours` (by default a step), and repeat.
+    """Plan on forecasts, carry out each plan's first steps against measurements, and plan again.
 
-    The result is what was carried out, costed and audited on the measured series. `forecast` is
-    "perfect", "yesterday", "profile" (the mean day of the `history_days` before the present), or a
-    function `(past, times)` that gives the columns of the DataFrame `past` at those times.
-    `uncertain` names further parameters to forecast, such as "grid.buy". `time_limit` and `gap`
-    hold for each plan. See docs/backtest.md.
+    Args:
+        problem: A problem with time steps, or its case. Its series are the measurements, and their
+            rows before its start are what the first forecasts learn from.
+        window_hours: How far ahead each plan looks.
+        commit_hours: How much of a plan is carried out before the next. By default, one step.
+        forecast: "profile" for the mean day of the last `history_days`, "yesterday", "perfect", or
+            a function `(past, times)` that gives the columns of the DataFrame `past` at those
+            times.
+        uncertain: Parameters to forecast beside loads and renewable power, such as "grid.buy".
+        history_days: How many past days a forecast learns from.
+        solver: An exact solver or "ipopt".
+        seed: The seed of the random numbers.
+        time_limit: Seconds for each plan. By default, 10.
+        gap: The relative gap at which each plan stops.
+        options: The solver's own options.
+        progress: Called with the number of steps done and the number of all steps.
+
+    Returns:
+        What was carried out, costed and audited on the measurements. Its `report` has the costs of
+            perfect foresight and of the model's simple rule, where there is one.
     """
     began = time.perf_counter()
     problem, method, forecast = _timed(problem), get_solver(solver), read_method(forecast)

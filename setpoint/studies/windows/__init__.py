@@ -40,11 +40,24 @@ def rolling(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Look `window_hours` ahead, keep `commit_hours` (by default half), and move on to the end.
+    """Solve a long horizon in overlapping windows, and join their schedules.
 
-    The result is the joined schedule, audited on the full horizon. `time_limit` and `gap` hold for
-    each window, and `details["windows"]` lists them. A window without a schedule reopens the one
-    before it.
+    A window that has no schedule reopens the steps before it.
+
+    Args:
+        problem: A problem or a Pyomo model with a set `steps` of integers, or a case. In a bare
+            Pyomo model, a step counts as an hour.
+        window_hours: How far ahead each window looks.
+        commit_hours: How much of each window is kept. By default, half.
+        solver: The solver of every window.
+        seed: The seed of the random numbers.
+        time_limit: Seconds for each window.
+        gap: The relative gap at which each window stops.
+        options: The solver's own options.
+        progress: Called with the number of steps reached and the number of all steps.
+
+    Returns:
+        The joined schedule, audited on the full horizon. `details["windows"]` lists the windows.
     """
     problem, method = as_problem(problem), get_solver(solver)
     steps = problem.model.component("steps") if isinstance(problem, PyomoProblem) else None
