@@ -1,8 +1,8 @@
 site_name: Setpoint
 site_description: Mixed-integer nonlinear energy scheduling in Python
-use_directory_urls: false # so that site/index.html opens without a server
+use_directory_urls: false # so that the pages also open as files; search needs a server
 exclude_docs: |
-  *.py
+  /*.py
   __pycache__/
 not_in_nav: /repository/
 hooks: [docs/hooks.py]
