@@ -21,7 +21,7 @@ validation:
 
 markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
-  - pymdownx.highlight
+  - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
@@ -63,6 +63,7 @@ nav:
       - models/microgrid.md
       - models/household.md
       - models/district.md
+      - models/devices.md
       - models/switched.md
   - Solvers:
       - solvers/auto.md

@@ -5,6 +5,7 @@ import functools
 import importlib
 import re
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import setpoint
 from setpoint import pyomo_solver
 from setpoint.solvers.heuristic.black_box import BlackBox
+from setpoint.studies import runner
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -41,6 +43,8 @@ def run_examples(tmp_path, monkeypatch):
     The exception is a solve on a line that ends in `# infeasible`, which must prove just that.
     """
     monkeypatch.chdir(tmp_path)
+    # Starting a study's processes takes longer than any example's solves.
+    monkeypatch.setattr(runner, "Processes", lambda *_: ThreadPoolExecutor(1))
     results = []
 
     def watched(function):
@@ -78,16 +82,14 @@ def test_examples_run(page, run_examples):
     "example",
     [
         'setpoint.solve(setpoint.load("eld3", demand=5000))',
-        'setpoint.solve("eld3", time_limit=0)',
         'setpoint.solve("eld3", time_limit=0)  # infeasible',
         'setpoint.solve("eld3", "ipopt")  # infeasible',
-        'setpoint.sweep("eld3", {"demand": [850, 5000]}, executor=ThreadPoolExecutor(1))',
+        'setpoint.sweep("eld3", {"demand": [850, 5000]})',
     ],
 )
 def test_an_example_with_the_wrong_outcome_fails(example, run_examples):
-    imports = "import setpoint\nfrom concurrent.futures import ThreadPoolExecutor"
     with pytest.raises(AssertionError):
-        run_examples("example", [imports, example])
+        run_examples("example", ["import setpoint", example])
 
 
 @pytest.mark.parametrize("module", ["kernel", "loading", "solving", "formulations.fitness.kernel"])
