@@ -44,7 +44,7 @@ class Result:
             broke a limit is "violated".
         stopped_by: Why the solve ended, such as "gap", "time limit", "iterations", "evaluations",
             "convergence" or "interrupt".
-        schedule: The solution as a table, indexed by time in a model with steps. None if there is
+        schedule: The solution as a table, by time step in most bundled models. None if there is
             no schedule.
         objective: The objective, evaluated on the original model. None without a schedule.
         terms: The parts of the objective, by name.

@@ -25,9 +25,7 @@ EXAMPLES = {
     for name, page in PAGES.items()
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
 }
-SLOW = {
-    "docs/tutorial.md",
-}
+SLOW = {"docs/tutorial.md", "docs/backtest.md", "docs/studies.md", "docs/models/household.md"}
 """The pages whose examples take more than about two seconds."""
 SOLVING = [
     *((setpoint, name) for name in ("solve", "rolling", "backtest", "compare", "sweep", "pareto")),
@@ -63,7 +61,7 @@ def run_examples(tmp_path, monkeypatch):
         names = {"__name__": "__main__"}
         for block in blocks:
             results.clear()
-            exec(compile(block, page, "exec"), names)
+            exec(compile(block, f"<{page}>", "exec"), names)
             lacking = [result for result in results if not result.feasible]
             meant = ["infeasible"] * len(re.findall(r"# infeasible$", block, re.MULTILINE))
             assert [result.status for result in lacking] == meant, f"{block}\n{lacking}"
