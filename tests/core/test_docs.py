@@ -25,7 +25,13 @@ EXAMPLES = {
     for name, page in PAGES.items()
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
 }
-SLOW = {"docs/tutorial.md", "docs/backtest.md", "docs/studies.md", "docs/models/household.md"}
+SLOW = {
+    "docs/tutorial.md",
+    "docs/own-optimiser.md",
+    "docs/backtest.md",
+    "docs/studies.md",
+    "docs/models/household.md",
+}
 """The pages whose examples take more than about two seconds."""
 SOLVING = [
     *((setpoint, name) for name in ("solve", "rolling", "backtest", "compare", "sweep", "pareto")),
