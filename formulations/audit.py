@@ -24,7 +24,8 @@ class Violation:
 
     def __str__(self) -> str:
         when = f" at {self.when}" if self.when else ""
-        size = f"is off by {self.amount:.6g} {self.unit}".strip()
+        unit = "" if self.unit == "0/1" else self.unit
+        size = f"is off by {self.amount:.6g} {unit}".strip()
         if math.isinf(self.amount):
             size = "is undefined"
         return f"{self.name}{when} {size}. {self.description}".strip()

@@ -52,6 +52,16 @@ class SearchOptions(Options):
     )
 
 
+class AdaptingOptions(SearchOptions):
+    """Of a method whose paper's constants suit only the paper's own problem and budget."""
+
+    adapt: bool | None = Field(
+        None,
+        description="Fit the method to the problem, as its page says. By default it does "
+        "where candidates are completed by default, and with use_all_time.",
+    )
+
+
 class Scores(NamedTuple):
     """Per candidate: cost, summed violation (0 if feasible), and summed squared violation.
 
@@ -114,16 +124,20 @@ class Search:
         self._iterations = options.iterations if counted else math.inf
         self._began = time.perf_counter()
         self._compile, self._penalty, self._timed = options.compile, penalty, timed
-        self._completion = self._help(options.complete)
+        is_edited = isinstance(run.snapshot, Program) and run.snapshot.is_edited
+        is_foreign = is_edited or self.fitness.is_derived
+        self._completion = self._help(is_foreign if options.complete is None else options.complete)
+        adapt = options.adapt if isinstance(options, AdaptingOptions) else False
+        self.adapts = (is_foreign or (timed and not counted)) if adapt is None else adapt
+        if self.adapts:
+            run.details["adapted"] = True
         self._newcomers: list[tuple[NDArray, Scores]] = []
         self._is_brief = counted and not options.given("iterations")
-        self._granted = 0.0
+        self._granted, self._standstill = 0.0, (0, math.nan)
 
-    def _help(self, wanted: bool | None) -> "Completion | None":
+    def _help(self, wanted: bool) -> "Completion | None":
         snapshot = self.run.snapshot
-        if not isinstance(snapshot, Program) or snapshot.integer.all():
-            return None
-        if not ((self.fitness.is_derived or snapshot.is_edited) if wanted is None else wanted):
+        if not wanted or not isinstance(snapshot, Program) or snapshot.integer.all():
             return None
         from setpoint.solvers.heuristic.completion import Completion  # it loads HiGHS
 
@@ -151,6 +165,21 @@ class Search:
             given = np.clip(self.fitness.encode(start), self.lower, self.upper)
             genes[0] = np.where(np.isnan(given), genes[0], given)
         return genes
+
+    def is_stuck(self, scores: Scores, patience: int) -> bool:
+        """Whether a method that adapts should start afresh. It asks in each iteration.
+
+        It should once the scores of its leading or typical candidate have
+        stood still for `patience` iterations.
+        """
+        level, (since, record) = float(scores.violation or scores.cost), self._standstill
+        if not math.isclose(level, record, rel_tol=1e-4):
+            self._standstill = self.iteration, level
+        elif self.iteration - since >= patience and self.adapts:
+            self._standstill = self.iteration, math.nan
+            self.run.details["fresh_starts"] = self.run.details.get("fresh_starts", 0) + 1
+            return True
+        return False
 
     def newcomers(self) -> list[tuple[NDArray, Scores]]:
         """The candidates that completion has given since the last call, for a method to take in."""

@@ -192,6 +192,8 @@ class Comparison(Study):
             if not (runs := self._by_solver.get(label)):
                 continue
             helpers = dict.fromkeys(filter(None, (run.details.get("helped_by") for run in runs)))
+            remarks = [f"Helped by an {helper}." for helper in helpers]
+            remarks += ["Adapted."] * any(run.details.get("adapted") for run in runs)
             costs = pd.Series([self._cost(run) for run in runs if run.feasible], dtype=float)
             best, mean, worst = self._sense * costs.agg(["min", "mean", "max"])
             rows.append(
@@ -207,7 +209,7 @@ class Comparison(Study):
                     "mean_gap": self._gap(mean),
                     "seconds": np.mean([run.seconds for run in runs]),
                     "evaluations": np.mean([run.evaluations for run in runs]),
-                    "note": "".join(f"Helped by an {helper}." for helper in helpers),
+                    "note": " ".join(remarks),
                 }
             )
         table = pd.DataFrame(rows)

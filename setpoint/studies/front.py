@@ -84,7 +84,6 @@ def pareto(
     for name in (first, second):
         if isinstance(Translator(program.symbol)(_term(program.model, name)).value, float):
             raise InputError(f"The term {name} is constant in this case. Is its weight 0?")
-    runner = Runner(workers, scheduler, executor, out, progress)
     labels: list[dict[str, Any]] = []
     results: list[Result | None] = []
 
@@ -119,13 +118,14 @@ def pareto(
         results.extend(ended)
         return all(result and result.feasible for result in ended)
 
-    if solve_all([(first, None), (second, None)]):
-        best = min((label[first] for label in labels), key=lambda value: program.sense * value)
-        solve_all([(second, (first, best))])
-        if results[-1] is not None:
-            loosest = labels[2 if results[2] and results[2].feasible else 0][second]
-            limits = np.linspace(labels[1][second], loosest, points)[:-1]
-            solve_all([(first, (second, limit)) for limit in dict.fromkeys(limits.tolist())])
+    with Runner(workers, scheduler, executor, out, progress).kept_open(points) as runner:
+        if solve_all([(first, None), (second, None)]):
+            best = min((label[first] for label in labels), key=lambda value: program.sense * value)
+            solve_all([(second, (first, best))])
+            if results[-1] is not None:
+                loosest = labels[2 if results[2] and results[2].feasible else 0][second]
+                limits = np.linspace(labels[1][second], loosest, points)[:-1]
+                solve_all([(first, (second, limit)) for limit in dict.fromkeys(limits.tolist())])
     title = f"{program.problem.name}: {first} against {second}"
     study = Front(title, labels, results, (first, second), program.sense)
     if out is not None:

@@ -153,6 +153,12 @@ class Runner:
                     future.cancel()
         return results
 
+    @contextmanager
+    def kept_open(self, jobs: int) -> Iterator["Runner"]:
+        """A runner whose workers last for several rounds, of up to so many jobs."""
+        with self._executor(jobs) as executor:
+            yield Runner(executor=executor, out=self.out, progress=self.progress)
+
     def _tell(self, done: int, total: int) -> None:
         if self.progress:
             self.progress(done, total)

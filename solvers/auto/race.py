@@ -212,6 +212,7 @@ class Race:
                 self._running.remove(route)
             route.worker.end()
             route.worker.bound = -math.inf
+            self.run.details.pop("bound_by", None)
             self._outcome = refuted(self.run, route.name)
             self._reasons.append(f"a schedule contradicted the bound of {route.name}")
             self._restate_bound()

@@ -145,6 +145,8 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         result.bound = snapshot.sense * run.bound if math.isfinite(run.bound) else None
         missing = f"No feasible schedule was found (stopped by: {result.stopped_by})."
         result.message = f"{missing} {outcome.message}".strip()
+    if result.bound is None:
+        result.details.pop("bound_by", None)
     result.seconds = run.seconds()
     return result
 

@@ -1,6 +1,7 @@
 """A problem's fitness as a plain function, for optimisers that run their own loop."""
 
 import inspect
+import tokenize
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -105,7 +106,7 @@ class OwnOptimiser(Solver):
 def solver_from(optimise: Callable[[BlackBox], Any]) -> Solver:
     """A solver, from a function that is given the fitness. The best candidate it scores counts."""
     source = ""
-    with suppress(OSError, TypeError):
+    with suppress(OSError, TypeError, SyntaxError, tokenize.TokenError):
         source = inspect.getsource(optimise)
     name = getattr(optimise, "__name__", type(optimise).__name__)
     work = partial(_solve, optimise)

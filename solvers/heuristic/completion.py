@@ -19,7 +19,9 @@ PER_BATCH, PER_GENE, PER_INSTRUCTION = 4e-5, 4e-9, 1e-10
 PER_DECODING = 8e-9
 """For each instruction, which CasADi's interpreter runs."""
 SHARE = 1.5
-"""The work of completion, as a multiple of the search's own."""
+"""The work of completion, as a multiple of the search's own, as long as it is of use."""
+LEAST_USE, WORTHWHILE = 0.1, 1e-3
+"""The least part of that share, and the gain in a candidate's cost that counts as of use."""
 PATIENCE = 4
 """With no new integers to try, an NLP starts again elsewhere after this many times the wait."""
 MOST_WAITING = 32
@@ -36,6 +38,8 @@ class Completion:
         """By mark, the violation, cost and genes of the best candidates since the last turn."""
         self._credit = self._last_work = 0.0
         self._failures = 0
+        self._use = 1.0
+        """A running mean of how often a completion improves its candidate."""
         self.latest = 0.0
         """The seconds that the latest successful completion took."""
 
@@ -55,7 +59,8 @@ class Completion:
 
     def see(self, genes: NDArray, cost: NDArray, violation: NDArray, marks: NDArray) -> None:
         per_candidate = PER_GENE * genes.shape[1] + PER_INSTRUCTION * self._instructions
-        self.grant(SHARE * (PER_BATCH + len(genes) * per_candidate))
+        share = SHARE * min(max(2 * self._use, LEAST_USE), 1.0)
+        self.grant(share * (PER_BATCH + len(genes) * per_candidate))
         room = 1 + int(min(max(self._credit, 0.0) / (self._last_work or math.inf), MOST_WAITING))
         waiting, ranked = self._waiting, np.lexsort((cost, violation))
         ranked = ranked[np.isfinite(cost[ranked])]
@@ -82,7 +87,7 @@ class Completion:
         """The genes of the completed candidates, as many as are due."""
         while self._waiting and self._credit >= 0 and not self._run.stop_reason():
             mark = min(self._waiting, key=lambda mark: self._waiting[mark][:2])
-            if (genes := self._complete(mark, self._waiting.pop(mark)[2])) is not None:
+            if (genes := self._complete(mark, *self._waiting.pop(mark))) is not None:
                 yield genes
         self._credit = min(self._credit, max(PATIENCE + 1, MOST_WAITING) * self._last_work or 1.0)
 
@@ -94,16 +99,21 @@ class Completion:
         else:
             self._offer(self._solve(run.best, thoroughly=True)[0])
 
-    def _complete(self, mark: float, genes: NDArray) -> NDArray | None:
+    def _complete(
+        self, mark: float, violation: float, cost: float, genes: NDArray
+    ) -> NDArray | None:
         began, fitness = time.perf_counter(), self._fitness
         x, work = self._solve(fitness.decode(genes))
         self._last_work = work + PER_DECODING * self._instructions
         # While nothing comes of it, the search needs the time more.
         self._failures = 0 if x is not None else min(self._failures + 1, 3)
         self._credit -= self._last_work * 2**self._failures
-        self._tried[mark] = min(self._offer(x), self._tried.get(mark, math.inf))
+        reached = self._offer(x)
+        self._tried[mark] = min(reached, self._tried.get(mark, math.inf))
         if x is None:
             return None
+        is_gain = violation > 0 or reached < cost - WORTHWHILE * abs(cost)
+        self._use += 0.05 * (is_gain - self._use)
         self.latest = time.perf_counter() - began
         found = fitness.encode(x).clip(fitness.lower, fitness.upper)
         # If each whole-number gene went to the middle of its value, small steps could change none.

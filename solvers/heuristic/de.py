@@ -9,16 +9,21 @@ from pydantic import Field
 
 from setpoint.solvers.contract import LARGE_MODEL, Outcome, Solver
 from setpoint.solvers.run import Run
-from setpoint.solvers.search import ANYTHING, Proposals, Search, SearchOptions
+from setpoint.solvers.search import ANYTHING, AdaptingOptions, Proposals, Scores, Search
 
 REDRAW = 0.1
 """The chance that a self-adapting member tries a new F, or a new CR (Brest et al. 2006)."""
+FEW_GENES = 0.1
+"""The CR of two members in three when `adapt` meets whole-number genes. A trial that changes most
+of those at once is seldom any good."""
+PATIENCE = 400
+"""Generations in which the median member gains nothing, before `adapt` starts afresh."""
 
 
-class DeOptions(SearchOptions):
+class DeOptions(AdaptingOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "repaired": {},
-        "paper": {"penalty": 100},  # the paper does not give its lambda
+        "paper": {"penalty": 100, "adapt": False},  # the paper does not give its lambda
         "adaptive": {"adaptive": True},
     }
 
@@ -41,6 +46,9 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
     crossover: Any = np.full((count, 1), options.crossover)
     f: Any = options.mutation
     cr: Any = options.crossover
+    if search.adapts and (search.kinds != "continuous").any() and not options.given("crossover"):
+        crossover[np.arange(count) % 3 > 0] = FEW_GENES
+        cr = crossover
     lower, upper = np.tile(search.lower, (count, 1)), np.tile(search.upper, (count, 1))
 
     for generation, (r1, r2, r3, forced) in zip(
@@ -72,7 +80,12 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
             if (score := search.ranking(found[1])).beats(scores.take(k)):
                 members[k] = found[0]
                 scores.put(k, score)
-        if generation % 100 == 99 and (members == members[0]).all():
+        if generation % 100 < 99:
+            continue
+        if search.is_stuck(Scores(*np.median(scores, axis=1)), PATIENCE):
+            members = lower + rng.random(members.shape) * (upper - lower)
+            scores = search.ranking((yield members))
+        elif not search.adapts and (members == members[0]).all():
             return "convergence"  # with no differences left, nothing can change
     return None
 

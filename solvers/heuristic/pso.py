@@ -15,7 +15,7 @@ from pydantic import Field
 from setpoint.formulations.program import Program
 from setpoint.solvers.contract import LARGE_MODEL, Solver
 from setpoint.solvers.heuristic.phases import storage_at_rest
-from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions, heuristic
+from setpoint.solvers.search import ANYTHING, AdaptingOptions, Proposals, Scores, Search, heuristic
 
 FIRST_PHASE = 2 / 3
 """The share of the budget spent with storage at rest: 1,000 iterations of 1,500."""
@@ -23,16 +23,23 @@ COLLAPSED = 1.1e-4
 """The swarm's radius, against its box's diameter, at which it regroups (eq. 4.6.5)."""
 USUAL_JOINS = 0.1
 """The share of a phase after which the model's initial values join the swarm."""
+MUTATION, PATIENCE = 0.3, 200
+"""With `adapt`: the chance of mutation, and the iterations without gain before a fresh start."""
 ANGLE = math.pi / 5
 COLDEST = 1e-30
 C3_UNTIL = {"basic": 0.0, "hybrid": 0.5, "c3": math.inf}
 """The share of a phase in which a stuck swarm gets the c3 term."""
 
 
-class PsoOptions(SearchOptions):
+class PsoOptions(AdaptingOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "refined": {},
-        "paper": {"from_initial": False, "stall_after": 0, "stall_infeasible": True},
+        "paper": {
+            "from_initial": False,
+            "stall_after": 0,
+            "stall_infeasible": True,
+            "adapt": False,
+        },
         "standard": {
             "population": 60,
             "iterations": 1200,
@@ -44,6 +51,7 @@ class PsoOptions(SearchOptions):
             "variant": "basic",
             "regroup": False,
             "from_initial": False,
+            "adapt": False,
         },
         "thorough": {"population": 40, "iterations": 10_000, "mutation": 0.3, "stall": 0},
     }
@@ -173,14 +181,25 @@ class Swarm:
         count = min(math.ceil(self.options.rotation * len(axes) / 2), len(axes) // 2)
         return axes[: 2 * count].reshape(2, count)
 
-    def mutate(self) -> None:
-        """Send some particles to the best position, with one gene changed."""
-        chosen = np.flatnonzero(self.rng.random(len(self.position)) < self.options.mutation)
+    def mutate(self, chance: float, whole: NDArray) -> None:
+        """Send some particles to the best position, with one gene changed.
+
+        A gene that is marked as `whole` is drawn afresh, since a small step would not change it.
+        """
+        chosen = np.flatnonzero(self.rng.random(len(self.position)) < chance)
         genes = self.rng.choice(np.flatnonzero(self.span), len(chosen))
         self.position[chosen], self.velocity[chosen] = self.best[self.leader], 0.0
         step = 0.1 * self.span[genes] * self.rng.standard_cauchy(len(chosen))
         moved = self.position[chosen, genes] + step
+        if whole.any():
+            drawn = self.lower[genes] + self.span[genes] * self.rng.random(len(genes))
+            moved = np.where(whole[genes], drawn, moved)
         self.position[chosen, genes] = moved.clip(self.lower[genes], self.upper[genes])
+
+    def start_afresh(self) -> None:
+        """Scatter the particles over the box, and let them all forget."""
+        self.position = self.lower + self.rng.random(self.position.shape) * self.span
+        self.velocity[:], self.scores.cost[:] = 0.0, np.inf
 
     def collapsed(self) -> bool:
         """Eq. 4.6.2 to 4.6.5."""
@@ -231,17 +250,22 @@ def fly(
     last = options.inertia if options.final_inertia is None else options.final_inertia
     stall = Stall(options, search)
     stuck, c3_until = False, C3_UNTIL[options.variant]
+    mutation = MUTATION if search.adapts and not options.given("mutation") else options.mutation
+    whole = (search.kinds != "continuous") & search.adapts
     for iteration in clock:
         done = min((search.progress() - began) / share, 1.0)
-        if options.regroup and swarm.collapsed():
+        if search.adapts and search.is_stuck(swarm.scores.take(swarm.leader), PATIENCE):
+            swarm.start_afresh()
+            stall.count = 0
+        elif options.regroup and swarm.collapsed():
             swarm.regroup()
             search.run.details["regroupings"] += 1
             stall.count = 0
         else:
             pushed = stuck and done < c3_until
             swarm.move(options.inertia + (last - options.inertia) * done, options.c3 * pushed)
-            if options.mutation:
-                swarm.mutate()
+            if mutation:
+                swarm.mutate(mutation, whole)
         if usual is not None and done >= USUAL_JOINS:
             swarm.position[swarm.merit.argmax()], usual = usual.clip(swarm.lower, swarm.upper), None
         temperature = max(options.temperature * (1 - options.cooling) ** iteration, COLDEST)

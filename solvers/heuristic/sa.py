@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from setpoint.solvers.contract import LARGE_MODEL, Solver
-from setpoint.solvers.search import ANYTHING, Proposals, Scores, Search, SearchOptions, heuristic
+from setpoint.solvers.search import ANYTHING, AdaptingOptions, Proposals, Scores, Search, heuristic
 
 BATCH = 8192
 """Moves drawn at once, over all chains: NumPy's calls cost more than the numbers do."""
@@ -20,11 +20,11 @@ PROBES = 16
 """Trials per chain that measure the problem's scale."""
 
 
-class SaOptions(SearchOptions):
+class SaOptions(AdaptingOptions):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "quenched": {},
-        "unquenched": {"quenched": 0},
-        "paper": {"quenched": 0, "population": 1},
+        "unquenched": {"quenched": 0, "adapt": False},
+        "paper": {"quenched": 0, "population": 1, "adapt": False},
         "scaled": {"temperature": None},
     }
 
@@ -69,7 +69,7 @@ def anneal(search: Search, options: SaOptions) -> Proposals:
     genes = chains.reshape(-1)
     current = yield chains  # step B
     first = options.temperature
-    if first is None:
+    if first is None or (search.adapts and not options.given("temperature")):
         first = yield from _measure_scale(search, chains, current)
     search.run.details["first_temperature"] = first
 

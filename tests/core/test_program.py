@@ -126,6 +126,18 @@ def test_abs_is_smoothed_exactly_whichever_way_it_pulls(cost, rule, optimum):
     assert result.objective == pytest.approx(optimum, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("weight", "is_pressed"),
+    [(lambda on: 3 * on, True), (lambda on: 1 - on, True), (lambda on: on - 0.5, False)],
+)
+def test_a_kink_with_a_weight_that_is_never_negative_needs_no_equality(weight, is_pressed):
+    m = two_variables()
+    m.on = pyo.Var(domain=pyo.Binary)
+    m.cost = pyo.Objective(expr=weight(m.on) * abs(m.x - 1) + m.y**2)
+    smooth = PyomoProblem(m).freeze().smooth
+    assert (smooth.row_lower < smooth.row_upper).all() == is_pressed
+
+
 def test_audit_covers_constraints_bounds_integrality_and_fixed_values():
     m = two_variables()
     m.n, m.k = pyo.Var(domain=pyo.Integers), pyo.Var(initialize=1)

@@ -135,6 +135,34 @@ def test_an_unedited_case_gets_no_help_unless_it_is_asked_for(case):
     assert "helped_by" in setpoint.solve(case, "pso", iterations=5, complete=True, **QUICK).details
 
 
+@pytest.mark.parametrize("solver", ["de", "sa", "pso"])
+def test_a_method_adapts_to_a_plain_model_but_not_to_its_papers_or_as_the_paper(solver):
+    def adapts(problem, **options):
+        result = setpoint.solve(problem, solver, evaluations=200, **QUICK, **options)
+        return "adapted" in result.details
+
+    m = SMALL["assignment"](0)
+    assert adapts(m) and adapts("eld3", adapt=True)
+    assert not (adapts(m, preset="paper") or adapts(m, adapt=False) or adapts("eld3"))
+
+
+@pytest.mark.parametrize("solver", ["de", "pso"])
+def test_a_search_that_is_stuck_starts_afresh_and_keeps_its_best(solver):
+    m = plain.assignment(tasks=4, agents=2)
+    result = setpoint.solve(m, solver, population=5, evaluations=6000, **QUICK)
+    assert result.details["fresh_starts"] >= 1
+    assert result.objective == pytest.approx(setpoint.solve(m, "highs").objective)
+
+
+def test_annealing_measures_its_first_temperature_in_the_models_units():
+    def first_temperature(unit):
+        m = SMALL["assignment"](0)
+        m.profit.expr *= unit
+        return setpoint.solve(m, "sa", evaluations=2000, **QUICK).details["first_temperature"]
+
+    assert first_temperature(1e6) == pytest.approx(1e6 * first_temperature(1))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", ["de", "sa", "pso", "cso"])
 @pytest.mark.parametrize("name", [*SMALL, "design", "collocation", "hydro_cascade"])

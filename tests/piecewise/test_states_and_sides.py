@@ -212,6 +212,22 @@ def test_bounds_with_a_reservoir_are_valid_and_close(seed):
     assert 0.85 * best <= good <= greatest <= best + 1e-6
 
 
+@pytest.mark.parametrize("idle_flow", [1.1, 1.3, 1.7, 2.1, 2.3, 2.9, 3.0, 3.3])
+def test_rounding_does_not_rule_out_a_stopped_hydro_plant(idle_flow):
+    m = pyo.ConcreteModel()
+    m.thermal, m.hydro = pyo.Var([0, 1], bounds=(50, 250)), pyo.Var(bounds=(0, 100))
+    m.flow, m.on = pyo.Var(bounds=(idle_flow, 12)), pyo.Var(domain=pyo.Binary)
+    m.rows, used = pyo.ConstraintList(), m.flow - idle_flow
+    m.rows.add(sum(m.thermal.values()) + m.hydro == 300)
+    m.rows.add(m.hydro == 9.1 * used - 0.13 * used**2)
+    m.rows.add(m.hydro >= 10 * m.on)
+    m.rows.add(m.hydro <= 100 * m.on)
+    valves = sum(2 * p + abs(40 * pyo.sin(0.06 * p)) for p in m.thermal.values())
+    m.cost = pyo.Objective(expr=valves + 500 * m.on)
+    chains = find_chains(lift(as_problem(m).freeze()))
+    assert [len(node.bands) for node in chains.nodes.values() if node.source] == [2]
+
+
 def test_huge_multipliers_do_not_lift_a_bound_by_rounding():
     system = Stopping(88)  # unit 0 must start at once, so some side rows hold nothing that can move
     program = as_problem(system.model()).freeze()

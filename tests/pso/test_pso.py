@@ -93,7 +93,7 @@ def test_regrouping_scatters_in_proportion_to_the_spread_and_keeps_the_best():
 
 def test_a_mutant_differs_from_the_best_in_one_gene():
     s = swarm(np.arange(12) / 2, [3, 1, 2], np.random.default_rng(0), mutation=1)
-    s.mutate()
+    s.mutate(s.options.mutation, np.zeros(len(s.span), dtype=bool))
     assert (s.position != s.best[1]).sum(axis=1).tolist() == [1, 1, 1]
 
 
