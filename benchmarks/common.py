@@ -2,11 +2,13 @@
 
 import itertools
 import multiprocessing
+import re
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 
 def table(title, header, rows):
@@ -24,8 +26,11 @@ def alone(function, *arguments, **keywords):
 def _with_peak(function):
     result = function()
     time.sleep(0.2)  # until the solvers' processes have been counted
-    peak = max(
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    own, others = (
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
-    return result, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    if sys.platform == "linux":  # there the first would include the peak of the calling process
+        own = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return result, max(own, others) / unit

@@ -157,12 +157,20 @@ def narrow(lower: NDArray, upper: NDArray, at: Any, implied: tuple) -> None:
 def search_box(linear: LinearProgram, centre: NDArray) -> tuple[NDArray, NDArray]:
     """A finite box to sample from.
 
-    A side that no bound or row limits reaches 100 from `centre`, or ten times its size if that is
-    more.
+    A side that no bound or row limits reaches from `centre` by the most of 100, ten times its size,
+    and what it takes to offset the bounded part of any of its rows.
     """
     lower, upper = implied_bounds(linear)
     centre = np.clip(centre, lower, upper)
-    reach = np.ceil(np.maximum(100.0, 10 * np.abs(centre)))
+    reach, entries = np.maximum(100.0, 10 * np.abs(centre)), abs(linear.matrix).tocoo()
+    entries.eliminate_zeros()
+    sizes, limits = (
+        np.nan_to_num(np.abs(sides), posinf=0.0).max(axis=0, initial=0.0)
+        for sides in ([lower, upper], [linear.row_lower, linear.row_upper])
+    )
+    rows = abs(linear.matrix) @ sizes + limits
+    np.maximum.at(reach, entries.col, rows[entries.row] / entries.data)
+    reach = np.where(linear.integer, np.ceil(reach), reach)
     return (
         np.where(np.isinf(lower), centre - reach, lower),
         np.where(np.isinf(upper), centre + reach, upper),

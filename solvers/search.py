@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from setpoint.formulations import InputError
+from setpoint.formulations.fitness import DERIVED
+from setpoint.formulations.fitness.doubts import at_edge
 from setpoint.formulations.fitness.kernel import Kernel
 from setpoint.formulations.problem import Feature
 from setpoint.formulations.program import Program
@@ -229,11 +231,17 @@ class Search:
             self._completion.finish(self.best)
         repair_near_miss(self.run)
         if self.best is None or self.run.best is not None:
-            return Outcome(reason, message=self.fitness.remark)
+            return Outcome(reason, message=f"{self.fitness.remark} {self._at_edge()}".strip())
         broken = self.run.snapshot.audit(self.fitness.decode(self.best)).violations
         worst = max(broken, key=lambda violation: violation.amount, default=None)
         fault = f"In the search's best point, {worst}" if worst else ""
         return Outcome(reason, message=f"{fault} {self.fitness.remark}".strip())
+
+    def _at_edge(self) -> str:
+        program, x = self.run.snapshot, self.run.best
+        if x is None or not any(gene.group == DERIVED for gene in self.fitness.genes):
+            return ""
+        return at_edge(program, x) if isinstance(program, Program) else ""
 
     def _stop_reason(self) -> str | None:
         """As the run's, but it leaves the time for a last completion."""

@@ -4,11 +4,15 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.core.expr import EqualityExpression, RangedExpression, RelationalExpression
 
 from setpoint.formulations.components import active_row
 from setpoint.formulations.edits import Edits
+from setpoint.formulations.linear import implied_bounds, search_box
+from setpoint.formulations.program import Program
 from setpoint.formulations.walk import Point
 
 MOST_ROWS = 100
@@ -55,3 +59,17 @@ def _slack(relation: Any, point: Point) -> float:
     return min(
         sides[1] - sides[0], sides[-1] - sides[1 if isinstance(relation, RangedExpression) else 0]
     )
+
+
+def at_edge(program: Program, x: NDArray) -> str:
+    """A sentence if a variable has come to the end of a range that the model did not give it."""
+    if np.isfinite(program.upper - program.lower).all():
+        return ""
+    box = np.array(search_box(program.linear, program.initial))
+    invented = np.isinf(implied_bounds(program.linear))
+    for i in np.flatnonzero((invented & (np.abs(box - x) <= 1e-6 * (box[1] - box[0]))).any(axis=0)):
+        return (
+            f"{program.vars[i].name} has no bound, and is at {x[i]:g}, the end of the range that "
+            "was searched. Give it bounds if better values lie beyond."
+        )
+    return ""

@@ -23,9 +23,11 @@ from setpoint.solvers.execute.worker import apart
 from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
+from setpoint.solvers.search import SearchOptions
 
 FIT_SECONDS = 0.3
 """How long past the time limit the question whether a solver fits may take."""
+UNBUILT = "Building the model's fitness took all the time: give it more, or use an exact solver."
 
 
 def require_fit(solver: Solver, snapshot: Snapshot) -> None:
@@ -144,7 +146,9 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
     else:
         result.bound = snapshot.sense * run.bound if math.isfinite(run.bound) else None
         missing = f"No feasible schedule was found (stopped by: {result.stopped_by})."
-        result.message = f"{missing} {outcome.message}".strip()
+        is_unbuilt = isinstance(options, SearchOptions) and not run.evaluations
+        cause = outcome.message or UNBUILT * (is_unbuilt and result.stopped_by == "time limit")
+        result.message = f"{missing} {cause}".strip()
     if result.bound is None:
         result.details.pop("bound_by", None)
     result.seconds = run.seconds()

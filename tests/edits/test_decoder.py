@@ -118,6 +118,30 @@ def test_an_equality_that_is_nonlinear_in_all_its_variables_is_solved():
     assert fitness.function([100.0]).full()[1] < 1e-9
 
 
+def test_a_stock_without_bounds_has_the_same_decoder_in_any_unit():
+    def order(unit):
+        m = plain.lot_sizing(3, items=2)
+        m.scaling_factor = pyo.Suffix()
+        for part in (*m.make.values(), *m.stock.values(), *m.rows.values()):
+            m.scaling_factor[part] = unit
+        program = as_problem(pyo.TransformationFactory("core.scale_model").create_using(m)).freeze()
+        fitness = program.fitness()
+        x = fitness.decode(0.3 * fitness.lower + 0.7 * fitness.upper)
+        return x / np.where(program.integer, 1, unit)
+
+    assert order(1e6) == pytest.approx(order(1), abs=1e-6)
+
+
+def test_a_best_point_at_the_end_of_an_invented_range_is_named():
+    def message(goal):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var()
+        m.cost = pyo.Objective(expr=(m.x - goal) ** 2)
+        return setpoint.solve(m, "de", iterations=30, **QUICK).message
+
+    assert message(500).startswith("x has no bound, and is at 100,") and not message(50)
+
+
 def test_help_is_named_and_can_be_turned_off():
     m = SMALL["heat_and_power"](1)
     exact = setpoint.solve(m, "highs", gap=0).objective
