@@ -165,6 +165,9 @@ class Result:
             facts["Objective"] = figure(self.objective)
         if self.terms and len(self.terms) > 1:
             facts |= {f"  {name}": figure(value) for name, value in self.terms.items()}
+            total, size = sum(self.terms.values()), sum(map(abs, self.terms.values()))
+            if self.objective is not None and abs(total - self.objective) > 1e-9 * size:
+                facts["Sum of the terms"] = f"{figure(total)}, which is not the objective"
         facts["Bound"] = "none proven" if self.bound is None else figure(self.bound)
         if self.gap is not None:
             facts["Gap"] = percent(self.gap)

@@ -17,7 +17,7 @@ Wanted = str | int | list[str | int] | None
 _ALWAYS_LABELS = ("entity_id", "statistic_id", "nmi", "nmi_suffix")
 _IDENTIFIER = re.compile(r"(^|_)(id|ptid|nmi|ean|mpan|mprn|serial)(_|$)")
 _NUMBERED = re.compile(r"(^|_)(number|no|nr)(_|$)|^(meter|contador|compteur|zähler|station|site)$")
-_SUM = "A list of several is their sum."
+_SUM = "A list of several is their sum. It goes with the file: { file = ..., column = ... }."
 
 
 @dataclass(frozen=True)

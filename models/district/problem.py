@@ -27,8 +27,8 @@ from setpoint.models.shortfall import shortfalls
 from setpoint.models.timed_problem import Rates, TimedProblem
 
 RULE = (
-    "cycles start at once, nothing is interrupted, machines and batteries follow the load, "
-    "tanks hold their temperature"
+    "a simple rule: any machines and batteries follow the load, appliances start at once, "
+    "and tanks hold their temperature"
 )
 
 

@@ -14,9 +14,9 @@ from setpoint.formulations.walk import Point, first_broken
 from setpoint.models.microgrid.encoding import operate
 
 
-def baseline(problem: PyomoProblem, program: Program | None) -> tuple[str, Point] | None:
-    """The rule's name and its schedule, or None if it breaks a constraint."""
-    m = problem.model
+def baseline(problem: PyomoProblem, program: Program | None) -> tuple[str, Point | None]:
+    """The rule's name and its schedule, or why there is none."""
+    m, broken = problem.model, []
     for name, stay_on in (("load following", False), ("load following, always on", True)):
         habits = problem.start_rule(program)
         replay = Simulation(habits=habits)
@@ -26,6 +26,7 @@ def baseline(problem: PyomoProblem, program: Program | None) -> tuple[str, Point
         )
         operate(m, replay, [(stay_on, kw) for kw in net_load], plan=False)
         point = habits.finish(m.component_data_objects(pyo.Var, active=True))
-        if first_broken(m, point) is None:
+        if (part := first_broken(m, point)) is None:
             return name, point
-    return None
+        broken.append(part)
+    return f"none: load following breaks {broken[0].name}", None

@@ -50,8 +50,7 @@ class MicrogridProblem(TimedProblem):
         encode(self.model, encoding)
 
     def rule(self, program: Program) -> Point | None:
-        found = baseline(self, program)
-        return None if found is None else found[1]
+        return baseline(self, program)[1]
 
     def _make_room(self, name: str, link: Connection) -> None:
         """With the generator off, the new power may serve the load in the battery's place."""
@@ -164,11 +163,12 @@ class MicrogridProblem(TimedProblem):
             "starts": round(point.array(m.generator.start.values()).sum()),
             **shortfalls(self, point),
         }
-        if (objective := objective_of(m)) is None or (
-            found := baseline(self, point.program)
-        ) is None:
-            return {**figures, "baseline": "none: load following cannot meet this case"}
-        rule, cost = found[0], found[1](objective.expr)
+        if (objective := objective_of(m)) is None:
+            return {**figures, "baseline": "none: the model has no objective"}
+        rule, followed = baseline(self, point.program)
+        if followed is None:
+            return {**figures, "baseline": rule}
+        cost = followed(objective.expr)
         saving = cost - point(objective.expr)
         figures |= {"baseline": rule, "baseline_cost": cost, "saving": saving}
         return figures | ({"saving_percent": 100 * saving / cost} if cost > 0 else {})

@@ -305,3 +305,24 @@ def test_full_sized_edits_give_schedules_that_check_accepts(make):
     result = setpoint.solve(problem, "cso", evaluations=20_000, population=100)
     assert result.feasible and not result.message
     assert setpoint.check(problem, result.schedule).objective == pytest.approx(result.objective)
+
+
+def test_a_term_that_the_objective_leaves_out_is_pointed_out():
+    problem = setpoint.load("eld3")
+    m = problem.model
+    m.terms.index_set().add("levy")
+    m.terms["levy"] = sum(m.power.values())  # 850 MW
+    result = setpoint.solve(problem, "ipopt")
+    stated = result.summary()["Sum of the terms"].partition(", ")[0]
+    assert float(stated.replace(",", "")) == pytest.approx(result.objective + 850, abs=0.01)
+
+    m.cost.expr = sum(m.terms.values())
+    assert "Sum of the terms" not in setpoint.solve(problem, "ipopt").summary()
+
+
+def test_the_row_that_the_baseline_breaks_is_named():
+    problem = setpoint.load("microgrid")
+    m = problem.model
+    m.few_hours = pyo.Constraint(expr=sum(m.generator.on.values()) <= 14)
+    report = setpoint.solve(problem, gap=0.05).report
+    assert report["baseline"] == "none: load following breaks few_hours" and "saving" not in report
