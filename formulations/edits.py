@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from setpoint.formulations.components import active_row
@@ -35,6 +36,11 @@ def _forms(kind: Any, parts: Any) -> list[Any]:
     return [part.expr if getattr(part, "active", True) else None for part in parts]
 
 
+def _equal(a: Any, b: Any) -> bool:
+    """Whether both are one number. Pyomo wraps a number anew, and so does a copy of the model."""
+    return isinstance(a, NumericConstant) and isinstance(b, NumericConstant) and a.value == b.value
+
+
 class Edits:
     """The differences between a model and its record. With no record, there are none."""
 
@@ -64,7 +70,8 @@ class Edits:
                 forms = _forms(whole and whole.ctype, (whole[k] for k in there)) if there else []
                 now = list(map(dict(zip(there, forms, strict=True)).get, members))
             old = {k: a for k, a, b in zip(members, before, now, strict=True) if a is not b}
-            if old := {k: form for k, form in old.items() if form is not None}:
+            after = dict(zip(members, now, strict=True)) if old else {}
+            if old := {k: a for k, a in old.items() if a is not None and not _equal(a, after[k])}:
                 found[name] = old
         return found
 

@@ -154,6 +154,13 @@ class Search:
         self._began = time.perf_counter()
         return kernel
 
+    @property
+    def makes_choices(self) -> bool:
+        """Whether the genes decide whole numbers, as a continuous one does that can stop a unit."""
+        whole = self.fitness.whole
+        follows = whole is not None and not whole.is_constant()
+        return follows or bool((self.kinds != "continuous").any())
+
     def sample(self, count: int) -> NDArray:
         """A uniform random population. Its first member is the best point known, or the start."""
         if count * self.size > MOST_GENES:

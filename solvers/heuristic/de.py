@@ -14,7 +14,7 @@ from setpoint.solvers.search import ANYTHING, AdaptingOptions, Proposals, Scores
 REDRAW = 0.1
 """The chance that a self-adapting member tries a new F, or a new CR (Brest et al. 2006)."""
 FEW_GENES = 0.1
-"""The CR of two members in three when `adapt` meets whole-number genes. A trial that changes most
+"""The CR of two members in three when `adapt` meets discrete choices. A trial that changes most
 of those at once is seldom any good."""
 PATIENCE = 400
 """Generations in which the median member gains nothing, before `adapt` starts afresh."""
@@ -46,7 +46,7 @@ def evolve(search: Search, options: DeOptions) -> Proposals:
     crossover: Any = np.full((count, 1), options.crossover)
     f: Any = options.mutation
     cr: Any = options.crossover
-    if search.adapts and (search.kinds != "continuous").any() and not options.given("crossover"):
+    if search.adapts and search.makes_choices and not options.given("crossover"):
         crossover[np.arange(count) % 3 > 0] = FEW_GENES
         cr = crossover
     lower, upper = np.tile(search.lower, (count, 1)), np.tile(search.upper, (count, 1))

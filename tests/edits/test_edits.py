@@ -1,5 +1,6 @@
 """An edit reaches the heuristics, the schedule, the plot, the checks and the studies."""
 
+import pickle
 import runpy
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 import setpoint
 from setpoint.models.district import NamedDevice
 from setpoint.output import write_result
+from setpoint.studies.runner import Parcel
 
 edited = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("edited_models.py"))))
 add_cost, add_store = edited.add_cost, edited.add_store
@@ -326,3 +328,15 @@ def test_the_row_that_the_baseline_breaks_is_named():
     m.few_hours = pyo.Constraint(expr=sum(m.generator.on.values()) <= 14)
     report = setpoint.solve(problem, gap=0.05).report
     assert report["baseline"] == "none: load following breaks few_hours" and "saving" not in report
+
+
+@pytest.mark.parametrize("case", ["uc10", "household-cost"])
+def test_a_model_is_not_edited_by_its_way_to_a_worker(case):
+    """These hold expressions that are plain numbers, which a copy makes anew."""
+    problem = setpoint.load(case, **({"step_minutes": 30} if "household" in case else {}))
+    copied = pickle.loads(Parcel(problem).packed)
+    assert not copied.freeze().is_edited
+
+    members = copied.model.component_data_objects(pyo.Expression)
+    next(member for member in members if member.expr.is_constant()).set_value(7)
+    assert copied.freeze().is_edited
