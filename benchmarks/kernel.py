@@ -35,6 +35,7 @@ void evaluate_all(const double *rows, double *results, long count) {
 FIRST_COMPILE = """
 import json, resource, sys, time, setpoint
 from setpoint.formulations.fitness.kernel import Kernel
+setpoint.load("eld3").freeze().fitness()  # imports the libraries
 began = time.perf_counter()
 function = setpoint.load(sys.argv[1]).freeze().fitness().function
 built = time.perf_counter()

@@ -19,6 +19,8 @@ SYSTEMS = ["eld140", "multifuel10", "chp24", "chp48", "deed5", "deed10", "uc10",
 SYSTEMS += ["hydrothermal", "deed5-emission", "deed10-emission", "deed5-cap", "ded5-commitment"]
 HEURISTICS = ["de", "de-sqp", "sa", "pso", "cso"]
 FRONTS = ["deed5", "deed10"]
+SECONDS = {"uc100": 40}
+"""Where 8 s would go into building the fitness."""
 
 
 def bound_of(name: str) -> float:
@@ -37,21 +39,25 @@ def distances(name: str, seconds: float) -> list[str]:
 
 
 def front(case: str, seconds: float) -> list[list[str]]:
-    study = setpoint.pareto(case, "cost", "emission", points=11, time_limit=seconds, gap=1e-3)
-    return [[money(p.cost), money(p.emission), percent(p.gap)] for p in study.summary.itertuples()]
+    """The cheapest point may be that of a run which minimised emission. Its gap is in cost too."""
+    study = setpoint.pareto(case, "cost", "emission", points=11, time_limit=seconds, workers=1)
+    *capped, cheapest = study.summary.itertuples()
+    gaps = [*(point.gap for point in capped), 1 - study.runs[0].bound / cheapest.cost]
+    points = zip([*capped, cheapest], gaps, strict=True)
+    return [[money(point.cost), money(point.emission), percent(gap)] for point, gap in points]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--fronts", action="store_true")
-    parser.add_argument("--time-limit", type=float, help="for each run: 8, or 20 for a point")
+    parser.add_argument("--time-limit", type=float, help="for each run, or for each point")
     args = parser.parse_args()
     if args.fronts:
         for case in args.cases or FRONTS:
             table(f"`{case}`", ["Cost", "Emission", "Gap"], front(case, args.time_limit or 20))
     else:
-        rows = (distances(case, args.time_limit or 8) for case in args.cases or SYSTEMS)
+        rows = (distances(c, args.time_limit or SECONDS.get(c, 8)) for c in args.cases or SYSTEMS)
         table("", ["Case", *(f"`{solver}`" for solver in HEURISTICS)], rows)
 
 

@@ -33,6 +33,8 @@ MOST_GENES = 100_000_000
 SHARE_SECONDS = 0.2
 LEAST_HELP = 3.0
 """Seconds of completion, by its own estimate, that a run of the default length may add."""
+UNAIDED = 0.3
+"""The share of a run in which completed candidates stay out of the population."""
 COMPILE_SHARE = 0.8
 """Of the time left. A compile that needs more is put off, and the interpreter gets the rest."""
 
@@ -191,9 +193,15 @@ class Search:
         return False
 
     def newcomers(self) -> list[tuple[NDArray, Scores]]:
-        """The candidates that completion has given since the last call, for a method to take in."""
+        """The candidates that completion has given since the last call, for a method to take in.
+
+        One of them can so outshine a young population that it never finds better integers. So a
+        search goes without them at first, and after every other fresh start. The run keeps them
+        all the same.
+        """
         found, self._newcomers = self._newcomers, []
-        return found
+        is_alone = self.progress() < UNAIDED or self.run.details.get("fresh_starts", 0) % 2
+        return [] if is_alone else found
 
     def iterations(self) -> Iterator[int]:
         """Counts the method's iterations, for as many as are allowed."""
