@@ -275,7 +275,7 @@ def test_studies_take_edited_models(tmp_path):
     assert summary["note"].tolist() == [
         "",
         "Refused: it has integer variables.",
-        "Helped by an LP (HiGHS).",
+        "Helped by an LP (HiGHS). Adapted.",
     ]
     assert summary.loc[["auto", "de"], "best"].tolist() == pytest.approx([best.objective] * 2, 0.02)
     assert "Refused" in (tmp_path / "report.html").read_text()
