@@ -69,9 +69,8 @@ class Edits:
                 there = [k for k in members if whole is not None and k in whole]
                 forms = _forms(whole and whole.ctype, (whole[k] for k in there)) if there else []
                 now = list(map(dict(zip(there, forms, strict=True)).get, members))
-            old = {k: a for k, a, b in zip(members, before, now, strict=True) if a is not b}
-            after = dict(zip(members, now, strict=True)) if old else {}
-            if old := {k: a for k, a in old.items() if a is not None and not _equal(a, after[k])}:
+            triples = zip(members, before, now, strict=True)
+            if old := {k: a for k, a, b in triples if not (a is b or a is None or _equal(a, b))}:
                 found[name] = old
         return found
 
