@@ -9,12 +9,12 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
-from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from setpoint.data.errors import InputError
 from setpoint.formulations import clock, components
 from setpoint.formulations.affine import AffineRows
+from setpoint.formulations.collector import collector_paused
 from setpoint.formulations.linear import LinearProgram
 from setpoint.formulations.problem import Feature, Problem, Snapshot
 from setpoint.formulations.translate import (
@@ -49,7 +49,7 @@ class Algebra(Snapshot):
         self._rest: dict[int, Term] = {}
         """By row, the expressions that are not plainly linear. The cost is the last row."""
         constants = Point({})
-        with PauseGC():  # it would scan the whole model again and again, and find nothing
+        with collector_paused():
             self._read_expressions(constants)
             self._read_variables(constants)
         self.has_kinks = self._translate.has_kinks

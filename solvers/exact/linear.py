@@ -142,7 +142,7 @@ def _loaded(linear: LinearProgram, run: Run, settings: Mapping[str, Any]) -> hig
         "output_flag": False,
         "random_seed": run.seed % 2**31,
         "small_matrix_value": ZERO,
-        "threads": cores() if cores() < (os.cpu_count() or 1) // 2 else 0,  # 0 takes half of all
+        "threads": _threads(),
     }
     highs = highspy.Highs()
     for key, value in {**defaults, **settings}.items():
@@ -162,6 +162,12 @@ def _loaded(linear: LinearProgram, run: Run, settings: Mapping[str, Any]) -> hig
         *(matrix.indptr, matrix.indices, matrix.data, linear.integer.astype(np.int32)),
     )
     return None if accepted == highspy.HighsStatus.kError else highs
+
+
+def _threads() -> int:
+    """With the whole machine, 0 lets HiGHS choose: half its threads, or from 1.16 on its cores."""
+    present = os.cpu_count() or 1
+    return 0 if cores() >= present else min(cores(), max(1, present // 2))
 
 
 def _run(highs: highspy.Highs) -> None:

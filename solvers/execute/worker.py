@@ -6,6 +6,7 @@ so ending it loses nothing. Where forking is unsafe a thread takes its place, an
 
 import contextlib
 import ctypes
+import functools
 import gc
 import math
 import os
@@ -170,7 +171,7 @@ def _fork(job: Callable[[], None]) -> int | None:
     parent = os.getpid()
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            process = os.fork()  # the warning is of other threads' locks, which the job never takes
+            process = os.fork()  # the warning is of other threads' locks
     except OSError:
         return None
     if process:
@@ -180,6 +181,7 @@ def _fork(job: Callable[[], None]) -> int | None:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: end with the caller
+        _forget_other_threads()
         gc.freeze()  # or the collector would touch, and so copy, all of the caller's memory
         sys.stdout = sys.stderr = silence = open(os.devnull, "w")  # noqa: SIM115
         for stream in (1, 2):
@@ -191,6 +193,15 @@ def _fork(job: Callable[[], None]) -> int | None:
             thread.join()
     finally:
         os._exit(0)
+
+
+def _forget_other_threads() -> None:
+    """They are not forked, so a lock that one of them held would stay shut.
+
+    Before Python 3.12, all the objects of a class share one for each `cached_property`.
+    """
+    unlocked = property(lambda _: contextlib.nullcontext(), lambda *_: None)
+    functools.cached_property.lock = unlocked  # type: ignore[attr-defined]
 
 
 def _reap(process: int) -> None:

@@ -1,10 +1,13 @@
 """A solve ends although a library does not. The stalls here would outlast any test run."""
 
 import dataclasses
+import functools
+import gc
 import os
 import signal
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
 import pytest
@@ -15,8 +18,9 @@ from setpoint.formulations.piecewise.lift import lift_unchecked
 from setpoint.loading import as_problem
 from setpoint.solvers import auto
 from setpoint.solvers.contract import Outcome, Solver
-from setpoint.solvers.exact import piecewise
+from setpoint.solvers.exact import linear, piecewise
 from setpoint.solvers.execute import worker
+from setpoint.solvers.run import Run
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs a fork")
 
@@ -67,6 +71,52 @@ def test_a_crash_loses_nothing():
 
     result = setpoint.solve("eld3", solver_of(crash))
     assert (result.status, result.stopped_by) == ("feasible", "solver failure")
+
+
+@linux
+def test_a_fork_does_not_wait_for_a_lock_that_another_thread_held():
+    entered, done = threading.Event(), threading.Event()
+
+    class Slow:
+        @functools.cached_property
+        def point(self):
+            if not entered.is_set():
+                entered.set()
+                done.wait()
+            return [300, 400, 150]
+
+    def offer(run, options):
+        run.offer(Slow().point)
+        return Outcome("convergence")
+
+    threading.Thread(target=lambda: Slow().point, daemon=True).start()
+    entered.wait()
+    result = setpoint.solve("eld3", solver_of(offer), time_limit=10)
+    done.set()
+    assert (result.status, result.stopped_by) == ("feasible", "convergence")
+
+
+def test_solves_can_run_in_threads():
+    def cost(kw):
+        case = {"model": "district", "step_minutes": 60, "grid": {"buy": [0.5] * 200}}
+        return setpoint.solve(case | {"load": [{"name": "a", "power_kw": kw}]}, time_limit=20)
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            costs = [result.objective for result in pool.map(cost, range(1, 9))]
+    finally:
+        sys.setswitchinterval(interval)
+    assert costs == pytest.approx(range(100, 900, 100))
+    assert gc.isenabled()
+
+
+def test_highs_keeps_to_the_threads_that_a_solve_may_use(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    monkeypatch.setenv("SETPOINT_THREADS", "1")
+    program = as_problem("home").freeze()
+    assert linear._loaded(program.linear, Run(program), {}).getOptions().threads == 1
 
 
 def test_an_error_reaches_the_caller():
