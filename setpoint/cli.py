@@ -101,6 +101,7 @@ def solve(
 ) -> None:
     """Solve a case. Ctrl-C returns the best schedule so far."""
     from setpoint.output import present_result
+    from setpoint.solving import Private
     from setpoint.terminal import describe_progress, status_line
 
     problem = setpoint.load(case, arg.assignments(changes, "--set"))
@@ -108,7 +109,7 @@ def solve(
         check_writable(out)
     with status_line(f"{solver} on {problem.name}") as show:
         result = setpoint.solve(
-            problem,
+            Private(problem),
             solver,
             time_limit=time_limit,
             gap=gap,

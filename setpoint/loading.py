@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from setpoint.data.case_file import read_case
 from setpoint.data.errors import InputError
+from setpoint.formulations.collector import collector_paused
 from setpoint.formulations.exchange.linear_file import read_linear
 from setpoint.formulations.exchange.nl_file import read_nl
 from setpoint.formulations.exchange.opti import OptiProblem
@@ -64,7 +64,7 @@ def load(
 
 
 def _build(case: Any, changes: Mapping[str, Any]) -> Problem:
-    with PauseGC():  # it would scan the growing model again and again, and find nothing
+    with collector_paused():
         return build_problem(read_case(case, changes))
 
 
@@ -88,6 +88,13 @@ def as_problem(source: Any) -> Problem:
         f"Cannot solve a {type(source).__name__}. Give a problem from setpoint.load, "
         "a Pyomo model, a CasADi Opti or nlp dict, or a SwitchedSystem."
     )
+
+
+def is_data(source: Any) -> bool:
+    """Whether `as_problem` makes a new model of this, which the caller has no way to reach."""
+    if isinstance(source, str | Path):
+        return Path(source).suffix.lower() != ".py"
+    return isinstance(source, Mapping)
 
 
 def _run_file(path: Path) -> Problem:

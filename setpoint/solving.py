@@ -5,8 +5,10 @@ import numbers
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+from weakref import WeakSet
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -20,10 +22,11 @@ from setpoint.formulations.audit import Audit
 from setpoint.formulations.clock import OutOfTime, give_up_when
 from setpoint.formulations.problem import Problem, Snapshot
 from setpoint.formulations.program import Program
-from setpoint.loading import as_problem
+from setpoint.loading import as_problem, is_data
 from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Solver
+from setpoint.solvers.deferred import settle
 from setpoint.solvers.execute import execute
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
@@ -33,6 +36,18 @@ READING_GRACE = 0.5
 """Seconds by which reading the model, or stating the result, may pass the time limit."""
 FINISHING = 1.5
 """The time that stating a result takes, as a multiple of the time to read the model."""
+_waiting: WeakSet[Result] = WeakSet()
+"""Results that hold a case's model for their report, tables and chart, until the next solve."""
+
+
+class Private(NamedTuple):
+    """A problem that nobody edits while its result is in use.
+
+    Its report, tables and chart can wait until they are asked for. Those of any other problem are
+    stated at once, since they must show the model as it was solved.
+    """
+
+    problem: Problem
 
 
 class Limits(Section):
@@ -88,7 +103,10 @@ def solve(
         >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
         8234.07
     """
+    _let_go_of_models()
     began = time.perf_counter()
+    is_own, is_private = is_data(problem), isinstance(problem, Private)
+    problem = problem.problem if is_private else problem
     method = get_solver(solver)
     settings = method.read_options({**(options or {}), **more_options})
     limits = read_limits(time_limit, gap, secrets.randbits(31) if seed is None else seed)
@@ -113,7 +131,17 @@ def solve(
         began=began,
         on_progress=progress,
     )
-    return execute(method, settings, run)
+    result = execute(method, settings, run, on_demand=is_own or is_private)
+    if is_own:
+        _waiting.add(result)
+    return result
+
+
+def _let_go_of_models() -> None:
+    """Or a list of results would keep a model in memory for each."""
+    with suppress(KeyError):  # another thread may take the last one
+        while True:
+            settle(_waiting.pop())
 
 
 def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:

@@ -21,6 +21,7 @@ from setpoint.formulations.display.chart import Chart
 from setpoint.formulations.exchange import opti
 from setpoint.formulations.exchange.variables import set_values, value_by_names
 from setpoint.formulations.problem import Problem
+from setpoint.solvers.deferred import Deferring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Result:
+class Result(Deferring):
     """The outcome of a solve: a schedule audited against its model, and what is proven about it.
 
     Print it for a summary.

@@ -7,18 +7,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
+from numpy.typing import NDArray
 
 from setpoint.formulations import InputError, warn
 from setpoint.formulations.clock import OutOfTime, give_up_when
+from setpoint.formulations.collector import collector_paused
 from setpoint.formulations.problem import Snapshot
 from setpoint.formulations.program import Program
 from setpoint.solvers import all_solvers
 from setpoint.solvers.contract import Options, Outcome, Solver
+from setpoint.solvers.deferred import defer, settle
 from setpoint.solvers.exact.ties import BROKEN, DUALS, break_ties
 from setpoint.solvers.execute.claims import bound_stands, checked, refuted
 from setpoint.solvers.execute.contradiction import contradiction
-from setpoint.solvers.execute.prices import add_prices
+from setpoint.solvers.execute.prices import price_tables
 from setpoint.solvers.execute.worker import apart
 from setpoint.solvers.gradient.repair import repair_near_miss
 from setpoint.solvers.result import Result
@@ -40,7 +42,8 @@ def require_fit(solver: Solver, snapshot: Snapshot) -> None:
         )
 
 
-def execute(solver: Solver, options: Options, run: Run) -> Result:
+def execute(solver: Solver, options: Options, run: Run, *, on_demand: bool = False) -> Result:
+    """With `on_demand`, the report, tables and chart read the model when they are asked for."""
     cautions = []
     with stop_on_interrupt(run):
         try:
@@ -54,8 +57,11 @@ def execute(solver: Solver, options: Options, run: Run) -> Result:
             outcome = Outcome("interrupt")
         if run.progress_error:
             raise run.progress_error
-        with PauseGC():
+        with collector_paused():
             result = _result(solver, options, run, outcome)
+            if not on_demand:
+                settle(result)
+        result.seconds = run.seconds()
     for caution in cautions:
         warn(caution)
     result.message = " ".join(filter(None, [result.message, *cautions]))
@@ -137,9 +143,15 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
     if outcome.proved == "unbounded":
         result.status = "unbounded"
         result.message = outcome.message or "The objective can be improved without end."
-    elif _adopt_best_point(result, run):
+    elif (x := _adopt_best_point(result, run)) is not None:
         _certify(result, run, stands and not outcome.proved)
-        add_prices(result, run)
+        prices = price_tables(result, run)
+        defer(
+            result,
+            report=lambda: snapshot.report(x),
+            tables=lambda: snapshot.tables(x) | prices(),
+            chart=lambda: snapshot.chart(x),
+        )
     elif outcome.proved == "infeasible":
         result.status = "infeasible"
         result.message = outcome.message or "No schedule exists: the constraints conflict."
@@ -151,12 +163,11 @@ def _result(solver: Solver, options: Options, run: Run, outcome: Outcome) -> Res
         result.message = f"{missing} {cause}".strip()
     if result.bound is None:
         result.details.pop("bound_by", None)
-    result.seconds = run.seconds()
     return result
 
 
-def _adopt_best_point(result: Result, run: Run) -> bool:
-    """Fill the result from the best point that passes the audit, if there is one."""
+def _adopt_best_point(result: Result, run: Run) -> NDArray | None:
+    """Fill the result from the best point that passes the audit, and return that point."""
     snapshot = run.snapshot
     for x in reversed(run.incumbents):
         audit = snapshot.audit(x)
@@ -165,11 +176,9 @@ def _adopt_best_point(result: Result, run: Run) -> bool:
             result.objective, result.terms = audit.objective, audit.terms
             result.max_violation = audit.max_violation
             result.schedule, result.variables = snapshot.schedule(x), snapshot.variables(x)
-            result.report, result.tables = snapshot.report(x), snapshot.tables(x)
-            result.chart = snapshot.chart(x)
             result.multipliers = run.multipliers if x is run.best else {}
-            return True
-    return False
+            return x
+    return None
 
 
 def _certify(result: Result, run: Run, stands: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 from highspy import HighsModelStatus as Status
 from numpy.typing import NDArray
 from scipy import sparse
@@ -27,28 +28,36 @@ STATIONARY = 0.02
 """The share of its cost that a local optimum may seem to gain along the model's tangents."""
 
 
-def add_prices(result: Result, run: Run) -> None:
-    """Give the result its table of marginal prices, if its schedule is an optimum of some kind."""
+def price_tables(result: Result, run: Run) -> Callable[[], dict[str, pd.DataFrame]]:
+    """What states the marginal prices, if the result's schedule is an optimum of some kind.
+
+    The multipliers are found here, within the run's time.
+    """
     program, x = run.snapshot, run.best
     if not (isinstance(program, Program) and result.schedule is not None and x is not None):
-        return
-    state = getattr(program.problem, "marginal_prices", None)
+        return dict
+    state, times = getattr(program.problem, "marginal_prices", None), result.schedule.index.copy()
     if state is None or run.interrupted or not (run.multipliers or result.bound is not None):
-        return
+        return dict
     try:
         with give_up_when(lambda: run.interrupted or not run.remaining(GRACE)):
             rates = _rates(run, x)
     except OutOfTime:
-        return
-    if rates is not None and not (table := state(program.point(x), rates)).empty:
-        result.tables[PRICES] = table.set_axis(result.schedule.index)
+        return dict
+
+    def tables() -> dict[str, pd.DataFrame]:
+        if rates is None or (table := state(program.point(x), rates)).empty:
+            return {}
+        return {PRICES: table.set_axis(times)}
+
+    return tables
 
 
 def _rates(run: Run, x: NDArray) -> Callable[[Iterable[Any]], NDArray] | None:
     """For some constraints, how the objective changes as their limits rise. 0 if inactive."""
     program = run.program
     if run.multipliers and not program.integer.any():
-        known = run.multipliers
+        known = dict(run.multipliers)
         return lambda rows: np.array([known.get(row and row.name, 0.0) for row in rows])
     cost, duals = run.details.get(DUALS, (np.inf, None))
     if not np.isclose(cost, run.cost, rtol=1e-9, atol=0) and (duals := _duals(run, x)) is None:

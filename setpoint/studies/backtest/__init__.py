@@ -13,7 +13,7 @@ from setpoint.solvers.contract import Solver
 from setpoint.solvers.execute import require_fit, stop_on_interrupt
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
-from setpoint.solving import read_limits, solve
+from setpoint.solving import Private, read_limits, solve
 from setpoint.studies.backtest import report
 from setpoint.studies.backtest.forecasts import Forecaster, Method, read_method
 from setpoint.studies.backtest.replay import Replay, as_forecast
@@ -113,7 +113,7 @@ def backtest(
         report.state_schedule(result, measured, replay)
         spent = max(seconds, time.perf_counter() - began)
         start = result if result.feasible else None
-        perfect = solve(problem, time_limit=spent, gap=gap, seed=seed, start=start)
+        perfect = solve(Private(problem), time_limit=spent, gap=gap, seed=seed, start=start)
         report.compare(result, measured, replay.controller.x, perfect)
         report.show_forecasts(result, problem, series, replay.seen)
     result.seconds = time.perf_counter() - began

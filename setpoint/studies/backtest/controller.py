@@ -141,7 +141,8 @@ class Controller:
                 return better
             if better[0].status != "infeasible":
                 break
-        return replace(result, status="feasible"), values
+        result.status = "feasible"
+        return result, values
 
     def _relaxations(self, strict: Excerpt, end: int) -> Iterator[tuple[Excerpt, list[NDArray]]]:
         """The window as it is, and then with more and more limits that may be missed.

@@ -21,7 +21,7 @@ from setpoint.solvers.exact.linear import solve_linear
 from setpoint.solvers.exact.ties import preferred
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
-from setpoint.solving import solve
+from setpoint.solving import Private, solve
 from setpoint.studies.windows.excerpt import Excerpt
 
 ON_ALGEBRA = ("auto", "highs", "piecewise", "scip", "bonmin", "ipopt", "pyomo")
@@ -44,7 +44,9 @@ class WindowSolver:
     def problem(self, problem: Problem, spent: float = 0.0) -> Result:
         seconds = max(self.seconds - spent, 0.0) if spent else self.time_limit
         limits: dict[str, Any] = {"gap": self.run.gap, "seed": self.run.seed}
-        result = solve(problem, self.method, time_limit=seconds, options=self.options, **limits)
+        result = solve(
+            Private(problem), self.method, time_limit=seconds, options=self.options, **limits
+        )
         self.run.interrupted |= result.stopped_by == "interrupt"
         return result
 
