@@ -74,22 +74,23 @@ def test_a_crash_loses_nothing():
 
 
 @linux
-def test_a_fork_does_not_wait_for_a_lock_that_another_thread_held():
-    entered, done = threading.Event(), threading.Event()
+def test_a_fork_does_not_wait_for_locks_that_other_threads_held():
+    """There are two, since the fork's thread may take the identity of one, and with it its lock."""
+    entered, done, parent = threading.Barrier(3), threading.Event(), os.getpid()
+
+    def wait(self):
+        return os.getpid() == parent and (entered.wait(), done.wait())
 
     class Slow:
-        @functools.cached_property
-        def point(self):
-            if not entered.is_set():
-                entered.set()
-                done.wait()
-            return [300, 400, 150]
+        first, second = functools.cached_property(wait), functools.cached_property(wait)
 
     def offer(run, options):
-        run.offer(Slow().point)
+        assert not (Slow().first or Slow().second)
+        run.offer([300, 400, 150])
         return Outcome("convergence")
 
-    threading.Thread(target=lambda: Slow().point, daemon=True).start()
+    for name in ("first", "second"):
+        threading.Thread(target=getattr, args=(Slow(), name), daemon=True).start()
     entered.wait()
     result = setpoint.solve("eld3", solver_of(offer), time_limit=10)
     done.set()
