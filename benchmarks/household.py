@@ -76,13 +76,17 @@ def number(value: float | None) -> str:
     return "none" if value is None else f"{value:.4f}"
 
 
-def proofs() -> dict[str, Measured]:
-    runs = {name: measure(name, gap=case.gap, time_limit=60) for name, case in CASES.items()}
-    rows = [
-        [name, number(run.result.objective), number(run.result.bound), f"{run.seconds:.1f}"]
-        for name, run in runs.items()
-    ]
-    table("`auto`", ["Case", "Objective", "Bound", "Seconds"], rows)
+def proofs(seeds: int) -> dict[str, Measured]:
+    """The run of median time, for each case."""
+    runs, rows = {}, []
+    for name, case in CASES.items():
+        tries = (measure(name, gap=case.gap, time_limit=60, seed=seed) for seed in range(seeds))
+        ranked = sorted(tries, key=lambda run: run.seconds)
+        runs[name] = run = ranked[seeds // 2]
+        figures = number(run.result.objective), number(run.result.bound), f"{run.seconds:.1f}"
+        rows.append([name, *figures, f"{ranked[0].seconds:.1f} to {ranked[-1].seconds:.1f}"])
+    header = ["Case", "Objective", "Bound", "Seconds", "Range of seconds"]
+    table(f"`auto`, median of {seeds} seeds", header, rows)
     return runs
 
 
@@ -147,7 +151,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true")
     full = parser.parse_args().full
-    wirings(proofs(), 120 if full else 60)
+    wirings(proofs(5 if full else 3), 120 if full else 60)
     swarm(*((5, 2000) if full else (3, 700)))
     full_budget()
     if full:

@@ -109,6 +109,10 @@ class Horizon:
 
     def stamps(self) -> list[str]:
         """A schedule's time column: ISO 8601 with the offset if dated, else the labels."""
+        return list(self._stamps)
+
+    @cached_property
+    def _stamps(self) -> list[str]:
         if self.times is None:
             return [self.label(step) for step in range(self.steps)]
         return [time.isoformat() for time in self._moments[:-1]]

@@ -84,9 +84,17 @@ class Program(Algebra):
 
     # Points
 
+    _latest: tuple[bytes, Mapping[int, float]] = b"", {}
+
     def point(self, x: NDArray) -> Point:
         """An evaluator of Pyomo expressions at `x`. The model's own values stay as they are."""
-        return _ProgramPoint(self, x)
+        x = np.asarray(x, dtype=float)
+        latest, values = self._latest
+        if x.tobytes() != latest:  # a result evaluates one point many times
+            ids = itertools.chain(self.position, map(id, self.fixed))
+            values = dict(zip(ids, x.tolist(), strict=False))
+            self._latest = x.tobytes(), values
+        return _ProgramPoint(self, values)
 
     def appears_linearly(self) -> NDArray:
         """For each variable, whether no nonlinear term, step or condition holds it."""
@@ -188,9 +196,8 @@ class Program(Algebra):
 
 
 class _ProgramPoint(Point):
-    def __init__(self, program: Program, x: NDArray) -> None:
-        ids = itertools.chain(program.position, map(id, program.fixed))
-        super().__init__(dict(zip(ids, np.asarray(x, dtype=float).tolist(), strict=False)))
+    def __init__(self, program: Program, values: Mapping[int, float]) -> None:
+        super().__init__(values)
         self.program = program
 
     def first_broken_by(self, other: Point, model: Any) -> Any:

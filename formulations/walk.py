@@ -118,6 +118,8 @@ class Point(Walk):
             reader = Point._monomial
         elif isinstance(node, SumExpression):
             reader = Point._sum
+        elif isinstance(node, NegationExpression):
+            reader = Point._negation
         else:
             reader = Point._product if isinstance(node, ProductExpression) else Point._other
         self._readers[node.__class__] = reader
@@ -138,6 +140,10 @@ class Point(Walk):
     def _named(self, node: Any) -> float:
         inner = node.expr
         return self._readers[inner.__class__](self, inner)
+
+    def _negation(self, node: Any) -> float:
+        inner = node.args[0]
+        return -self._readers[inner.__class__](self, inner)
 
     def _monomial(self, node: Any) -> float:
         weight, var = node.args
