@@ -4,11 +4,10 @@ import math
 import numbers
 import secrets
 import time
+import weakref
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
-from weakref import WeakSet
 
 import pandas as pd
 from numpy.typing import NDArray
@@ -26,7 +25,7 @@ from setpoint.loading import as_problem, is_data
 from setpoint.models.timed_problem import TimedProblem
 from setpoint.solvers import get_solver
 from setpoint.solvers.contract import Solver
-from setpoint.solvers.deferred import settle
+from setpoint.solvers.deferred import settle, waiting
 from setpoint.solvers.execute import execute
 from setpoint.solvers.result import Result
 from setpoint.solvers.run import Run
@@ -36,8 +35,26 @@ READING_GRACE = 0.5
 """Seconds by which reading the model, or stating the result, may pass the time limit."""
 FINISHING = 1.5
 """The time that stating a result takes, as a multiple of the time to read the model."""
-_waiting: WeakSet[Result] = WeakSet()
-"""Results that hold a case's model for their report, tables and chart, until the next solve."""
+
+
+class _Holder:
+    """The one result that may hold a case's model. Or a list of results would fill the memory."""
+
+    def __init__(self) -> None:
+        self._result: Callable[[], Result | None] = lambda: None
+
+    def admits(self, result: Result) -> bool:
+        if (held := self._result()) and waiting(held):
+            return False
+        self._result = weakref.ref(result)
+        return True
+
+    def vacate(self) -> None:
+        if held := self._result():
+            settle(held)
+
+
+_holder = _Holder()
 
 
 class Private(NamedTuple):
@@ -103,7 +120,6 @@ def solve(
         >>> round(solve("eld3", "de-sqp", iterations=300).objective, 2)
         8234.07
     """
-    _let_go_of_models()
     began = time.perf_counter()
     is_own, is_private = is_data(problem), isinstance(problem, Private)
     problem = problem.problem if is_private else problem
@@ -111,6 +127,8 @@ def solve(
     settings = method.read_options({**(options or {}), **more_options})
     limits = read_limits(time_limit, gap, secrets.randbits(31) if seed is None else seed)
     allowed = math.inf if limits.time_limit is None else limits.time_limit
+    if limits.time_limit is None and not is_private:
+        _holder.vacate()
     try:
         with give_up_when(lambda: time.perf_counter() - began > allowed + READING_GRACE):
             problem = as_problem(problem)
@@ -132,16 +150,10 @@ def solve(
         on_progress=progress,
     )
     result = execute(method, settings, run, on_demand=is_own or is_private)
-    if is_own:
-        _waiting.add(result)
+    if is_own and not _holder.admits(result):
+        settle(result)
+        result.seconds = run.seconds()
     return result
-
-
-def _let_go_of_models() -> None:
-    """Or a list of results would keep a model in memory for each."""
-    with suppress(KeyError):  # another thread may take the last one
-        while True:
-            settle(_waiting.pop())
 
 
 def _unread(problem: Any, solver: Solver, seed: int, seconds: float) -> Result:

@@ -1,17 +1,13 @@
 """Attributes that are computed when they are first read."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from setpoint.formulations.collector import collector_paused
 
-_own = object.__getattribute__
-
 
 class Deferring:
     """An object whose attributes can wait. `vars`, a copy or a pickle of it has them all."""
-
-    _waiting: Mapping[str, Callable[[], Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
@@ -21,26 +17,32 @@ class Deferring:
         def __getattribute__(self, name: str) -> Any:
             if name == "__dict__":
                 settle(self)
-            elif compute := _own(self, "_waiting").get(name):
-                with collector_paused():
-                    setattr(self, name, compute())
-            return _own(self, name)
-
-        def __setattr__(self, name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-            if name in (waiting := self._waiting):
-                defer(self, **{key: waiting[key] for key in waiting if key != name})
+            elif compute := waiting(self).get(name):
+                if name not in _stored(self):
+                    with collector_paused():  # between threads, the first value stands
+                        _stored(self).setdefault(name, compute())
+                waiting(self).pop(name, None)
+            return object.__getattribute__(self, name)
 
 
 def defer(owner: Deferring, **attributes: Callable[[], Any]) -> None:
-    """Have just these attributes computed by these functions, unless they are set first."""
-    if attributes:
-        owner._waiting = attributes
-    else:
-        _own(owner, "__dict__").pop("_waiting", None)
+    """Have these attributes computed by these functions, unless they are set first."""
+    _stored(owner)["_waiting"] = attributes
+    for name in attributes:
+        delattr(owner, name)
+
+
+def waiting(owner: Deferring) -> dict[str, Callable[[], Any]]:
+    """The attributes that have not been read yet."""
+    return _stored(owner).get("_waiting", {})
 
 
 def settle(owner: Deferring) -> None:
     """Compute what still waits, which lets go of all that it needed."""
-    for name in owner._waiting:
+    for name in list(waiting(owner)):
         getattr(owner, name)
+    _stored(owner).pop("_waiting", None)
+
+
+def _stored(owner: Deferring) -> dict[str, Any]:
+    return object.__getattribute__(owner, "__dict__")

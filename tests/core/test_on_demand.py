@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import setpoint
 from setpoint.cli import app
 from setpoint.formulations.pyomo_problem import PyomoSnapshot
+from setpoint.solvers.deferred import defer, waiting
 
 PARTS = ("report", "tables", "chart")
 SITE = {
@@ -77,7 +78,7 @@ def test_waiting_changes_nothing(case):
 )
 def test_a_copy_or_a_listing_has_every_field(read):
     fields = read(setpoint.solve(SITE))
-    assert list(fields) == [field.name for field in dataclasses.fields(setpoint.Result)]
+    assert set(fields) == {field.name for field in dataclasses.fields(setpoint.Result)}
     assert all(fields[name] for name in PARTS)
 
 
@@ -112,6 +113,27 @@ def test_a_result_holds_its_model_only_until_the_next_solve(monkeypatch):
     gc.collect()
     assert models[-1]() is None
     assert first.report["baseline_cost"] == pytest.approx(1.0)
+
+
+def test_a_time_limit_is_spent_on_no_other_result_and_one_result_waits_at_most(computed):
+    first = setpoint.solve(SITE, time_limit=20)
+    assert computed == []
+    second = setpoint.solve(SITE, time_limit=20)
+    assert (list(waiting(first)), waiting(second), computed) == (list(PARTS), {}, list(PARTS))
+
+
+def test_of_two_readers_at_once_the_first_value_stands():
+    result = setpoint.Result(status="feasible", stopped_by="gap", problem="p", solver="s", seed=0)
+    calls = []
+
+    def compute():
+        calls.append(1)
+        if len(calls) == 1:  # as another thread might, in the meantime
+            result.report["mine"] = 1
+        return {}
+
+    defer(result, report=compute)
+    assert result.report == {"mine": 1}
 
 
 def test_windows_compute_no_part(computed):
